@@ -1,0 +1,1 @@
+"""The interfaces and the Engine. Imports nothing else of ipxframe."""

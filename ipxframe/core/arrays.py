@@ -1,0 +1,15 @@
+"""Names for the array types that every module passes around."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+def largest(values: Vector) -> float:
+    """The infinity norm; 0 for an empty array."""
+    return float(np.abs(values).max()) if values.size else 0.0

@@ -1,0 +1,121 @@
+"""Sparse matrices whose pattern is built once and shared, so that an iteration only computes values."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from ipxframe.core.arrays import Indices, Vector
+
+
+class Pattern:
+    """Where the entries of a matrix lie. Entries at the same place add up.
+
+    Analyses are cached against the pattern object, so a problem should build each of its patterns once.
+    """
+
+    def __init__(self, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) -> None:
+        self.rows: Indices = np.array(rows, dtype=np.intp)
+        self.columns: Indices = np.array(columns, dtype=np.intp)
+        self.shape = shape
+
+    @classmethod
+    def merged(cls, rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:
+        """The pattern with no repeats, column by column, and the slot in it of each given entry."""
+        height = max(shape[0], 1)
+        places, slots = np.unique(columns * height + rows, return_inverse=True)
+        return cls(places % height, places // height, shape), slots
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def same_as(self, other: Pattern) -> bool:
+        return (
+            self.shape == other.shape
+            and np.array_equal(self.rows, other.rows)
+            and np.array_equal(self.columns, other.columns)
+        )
+
+    @cached_property
+    def with_diagonal(self) -> Pattern:
+        """This square pattern followed by the whole diagonal."""
+        diagonal = np.arange(self.shape[0])
+        return Pattern(np.concatenate([self.rows, diagonal]), np.concatenate([self.columns, diagonal]), self.shape)
+
+    @cached_property
+    def _template(self) -> Any:
+        return scipy.sparse.coo_array((np.zeros(len(self)), (self.rows, self.columns)), shape=self.shape)
+
+    @cached_property
+    def _transposed_template(self) -> Any:
+        return self._template.T
+
+
+# Below this many entries SciPy's call overhead outweighs its faster product.
+_FEW_ENTRIES = 2000
+
+
+@attrs.frozen(eq=False)
+class Sparse:
+    """A `Pattern` and one value for each of its entries."""
+
+    pattern: Pattern
+    values: Vector
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pattern.shape
+
+    def times(self, vector: Vector) -> Vector:
+        pattern = self.pattern
+        if len(pattern) < _FEW_ENTRIES:
+            return sum_by(pattern.rows, self.values * vector[pattern.columns], pattern.shape[0])
+        return self._product(pattern._template, vector)
+
+    def transposed_times(self, vector: Vector) -> Vector:
+        pattern = self.pattern
+        if len(pattern) < _FEW_ENTRIES:
+            return sum_by(pattern.columns, self.values * vector[pattern.rows], pattern.shape[1])
+        return self._product(pattern._transposed_template, vector)
+
+    def _product(self, template: Any, vector: Vector) -> Vector:
+        matrix = copy.copy(template)
+        matrix.data = self.values
+        return np.atleast_1d(matrix @ vector)
+
+    def toarray(self) -> Vector:
+        height, width = self.shape
+        places = self.pattern.rows * width + self.pattern.columns
+        return sum_by(places, self.values, height * width).reshape(height, width)
+
+
+Matrix: TypeAlias = "Sparse | Vector | scipy.sparse.sparray[Any, Any] | scipy.sparse.spmatrix[Any]"
+
+
+def sum_by(slots: Indices, values: Vector, size: int) -> Vector:
+    """Adds each value into its slot of a new vector."""
+    return np.bincount(slots, values, size).astype(np.float64, copy=False)
+
+
+def as_sparse(matrix: Matrix, known: Pattern | None = None) -> Sparse:
+    """Any accepted matrix as a `Sparse`, on the `known` pattern object when it has that pattern."""
+    if isinstance(matrix, Sparse):
+        if known is None or matrix.pattern is known:
+            return matrix
+        pattern, values = matrix.pattern, matrix.values
+    elif scipy.sparse.issparse(matrix):
+        triplets = scipy.sparse.coo_array(matrix)
+        shape = (1, *triplets.shape)[-2:]
+        pattern, values = Pattern(triplets.row, triplets.col, (shape[0], shape[1])), triplets.data
+    else:
+        dense = np.atleast_2d(np.asarray(matrix, dtype=np.float64))
+        rows, columns = np.indices(dense.shape[:2]).reshape(2, -1)
+        pattern, values = Pattern(rows, columns, (dense.shape[0], dense.shape[1])), dense.ravel()
+    reused = known if known is not None and known.same_as(pattern) else pattern
+    return Sparse(reused, np.array(values, dtype=np.float64))

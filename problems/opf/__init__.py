@@ -1,0 +1,1 @@
+"""The reactive optimal power flow."""
