@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
@@ -12,6 +13,11 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from ipxframe.core.arrays import Indices, Vector
+
+Derived = TypeVar("Derived")
+_DERIVED_KEPT = 6
+# Below this many entries SciPy's call overhead outweighs its faster product.
+_FEW_ENTRIES = 2000
 
 
 class Pattern:
@@ -24,6 +30,10 @@ class Pattern:
         self.rows: Indices = np.array(rows, dtype=np.intp)
         self.columns: Indices = np.array(columns, dtype=np.intp)
         self.shape = shape
+        self._derived: dict[Hashable, Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pattern, (self.rows, self.columns, self.shape)
 
     @classmethod
     def merged(cls, rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:
@@ -36,11 +46,19 @@ class Pattern:
         return len(self.rows)
 
     def same_as(self, other: Pattern) -> bool:
-        return (
+        return self is other or (
             self.shape == other.shape
             and np.array_equal(self.rows, other.rows)
             and np.array_equal(self.columns, other.columns)
         )
+
+    def derived(self, key: Hashable, build: Callable[[], Derived]) -> Derived:
+        """What `build` makes of this pattern, kept for as long as the pattern lives and `key` is in recent use."""
+        value: Derived = self._derived.pop(key) if key in self._derived else build()
+        self._derived[key] = value
+        if len(self._derived) > _DERIVED_KEPT:
+            del self._derived[next(iter(self._derived))]
+        return value
 
     @cached_property
     def with_diagonal(self) -> Pattern:
@@ -55,10 +73,6 @@ class Pattern:
     @cached_property
     def _transposed_template(self) -> Any:
         return self._template.T
-
-
-# Below this many entries SciPy's call overhead outweighs its faster product.
-_FEW_ENTRIES = 2000
 
 
 @attrs.frozen(eq=False)
@@ -104,10 +118,8 @@ def sum_by(slots: Indices, values: Vector, size: int) -> Vector:
 
 
 def as_sparse(matrix: Matrix, known: Pattern | None = None) -> Sparse:
-    """Any accepted matrix as a `Sparse`, on the `known` pattern object when it has that pattern."""
+    """A copy of any accepted matrix as a `Sparse`, on the `known` pattern object when it has that pattern."""
     if isinstance(matrix, Sparse):
-        if known is None or matrix.pattern is known:
-            return matrix
         pattern, values = matrix.pattern, matrix.values
     elif scipy.sparse.issparse(matrix):
         triplets = scipy.sparse.coo_array(matrix)

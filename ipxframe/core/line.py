@@ -1,0 +1,144 @@
+"""A Newton direction as the `Line` that a step rule sees, and the iterate that a step along it reaches."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from ipxframe.core.arrays import Vector, largest
+from ipxframe.core.iterate import Iterate, Point
+from ipxframe.core.newton import BarrierTerms, Direction, NewtonSystem
+from ipxframe.core.step import Line, State, Step, StepRule, Trial
+
+# How far a multiplier may stray from −ψ′(s), as a factor: Wächter and Biegler (2006), equation (16).
+_MULTIPLIER_SPREAD = 1e10
+_ROUNDING = 10 * float(np.finfo(float).eps)
+K = dict(reset=1, nocorr=0, far=1.0, climb=1e-4, lamdual=0)
+
+
+@attrs.frozen(eq=False)
+class NewtonTrial(Trial):
+    line: NewtonLine
+    point: Point
+    s: Vector
+    terms: BarrierTerms
+
+
+@attrs.frozen(eq=False)
+class NewtonLine(Line):
+    """Trials from the length `undefined_from` on count as undefined, because a derivative was not finite there."""
+
+    system: NewtonSystem
+    direction: Direction
+    undefined_from: float = np.inf
+
+    @cached_property
+    def origin(self) -> Trial:
+        iterate = self.system.iterate
+        return Trial(self, 0.0, iterate.violation, iterate.point.f + self.system.terms.value)
+
+    @cached_property
+    def slope(self) -> float:
+        gradient = self.system.iterate.point.derivatives.gradient
+        return float(gradient @ self.direction.dx + self.system.terms.slope @ self.direction.ds)
+
+    @property
+    def mu(self) -> float:
+        return self.system.barrier.state.mu
+
+    @cached_property
+    def negligible(self) -> bool:
+        iterate = self.system.iterate
+        return (
+            largest(self.direction.dx / (1 + np.abs(iterate.point.x))) < _ROUNDING
+            and largest(self.direction.ds / (1 + np.abs(iterate.s))) < _ROUNDING
+        )
+
+    @cached_property
+    def _approach_rates(self) -> tuple[float, float]:
+        """The largest share of its room to the boundary that a full step uses, for the slacks and the multipliers."""
+        iterate = self.system.iterate
+        primal = -self.direction.ds / (iterate.s - self.system.barrier.floors)
+        return float(primal.max(initial=0.0)), float((-self.direction.dnu / iterate.nu).max(initial=0.0))
+
+    def longest(self, fraction: float) -> tuple[float, float]:
+        primal, dual = self._approach_rates
+        return fraction / max(primal, fraction), fraction / max(dual, fraction)
+
+    def trial(self, length: float) -> NewtonTrial:
+        iterate = self.system.iterate
+        point = iterate.point.model.point(iterate.point.x + length * self.direction.dx)
+        s = iterate.s + length * self.direction.ds
+        if K["reset"]:
+            # Raising a slack to its constraint's own lowers both the violation and the barrier.
+            s[: point.p] = np.fmax(s[: point.p], -point.c[: point.p])
+        with np.errstate(all="ignore"):
+            terms = self.system.barrier.terms(s)
+            violation, merit = float(np.abs(point.g).sum() + np.abs(point.c + s).sum()), point.f + terms.value
+        if length >= self.undefined_from or not np.isfinite(violation + merit):
+            violation = merit = np.inf
+        return NewtonTrial(line=self, length=length, violation=violation, merit=merit, point=point, s=s, terms=terms)
+
+    def corrected(self, trial: Trial) -> NewtonLine:
+        # Wächter and Biegler (2006), equation (27).
+        assert isinstance(trial, NewtonTrial)
+        used = trial.line.direction
+        t, u = trial.length * used.t - trial.point.g, trial.length * used.u - (trial.point.c + trial.s)
+        return NewtonLine(self.system, self.system.solve(used.pi, t, u), self.undefined_from)
+
+
+def candidate_lines(system: NewtonSystem) -> list[NewtonLine]:
+    """The corrector's line, unless it is blocked sooner or climbs where the predictor descends; then the predictor's."""
+    predictor = NewtonLine(system, system.predictor())
+    if not np.isfinite(predictor.slope):
+        return []
+    if not system.iterate.s.size or K["nocorr"]:
+        return [predictor]
+    corrector = NewtonLine(system, system.corrector(predictor.direction))
+    goes_as_far = min(corrector.longest(1.0)) >= K["far"] * min(predictor.longest(1.0))
+    climbs = not corrector.slope <= max(0.0, 2 * predictor.slope)
+    return (
+        [corrector, predictor]
+        if goes_as_far and not (climbs and system.iterate.violation < K["climb"])
+        else [predictor]
+    )
+
+
+@attrs.frozen(eq=False)
+class Advance:
+    """A step that was taken, and where it led."""
+
+    system: NewtonSystem
+    step: Step
+    iterate: Iterate
+    terms: BarrierTerms
+
+    @property
+    def shorter_length(self) -> float:
+        return min(self.step.trial.length, self.step.dual_length)
+
+
+def advance(lines: list[NewtonLine], rule: StepRule[State], state: State) -> tuple[Advance | None, State]:
+    """Steps along the first line on which the rule accepts a point where all derivatives are finite."""
+    for line in lines:
+        while (choice := rule.choose(line, state))[0] is not None:
+            taken = _taken(choice[0])
+            if not taken.iterate.undefined():
+                return taken, choice[1]
+            if choice[0].trial.length >= line.undefined_from:
+                break
+            line = attrs.evolve(line, undefined_from=choice[0].trial.length)
+    return None, state
+
+
+def _taken(step: Step) -> Advance:
+    """Equation (24), with each ν held within a wide band around −ψ′(s)."""
+    trial = step.trial
+    assert isinstance(trial, NewtonTrial)
+    system, direction, central = trial.line.system, trial.line.direction, -trial.terms.slope
+    nu = system.iterate.nu + step.dual_length * direction.dnu
+    nu = np.minimum(np.maximum(nu, central / _MULTIPLIER_SPREAD), central * _MULTIPLIER_SPREAD)
+    lam = system.iterate.lam + (step.dual_length if K["lamdual"] else trial.length) * direction.dlam
+    return Advance(system, step, Iterate(trial.point, trial.s, lam, nu), trial.terms)

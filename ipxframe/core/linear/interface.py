@@ -1,0 +1,57 @@
+"""The `LinearSolver` interface: analyse a pattern once, then factorise it with many sets of values."""
+
+from abc import ABC, abstractmethod
+
+import attrs
+import numpy as np
+
+from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.result import Inertia
+from ipxframe.core.sparse import Pattern
+
+
+@attrs.frozen(eq=False)
+class Structure:
+    """The lower triangle of a KKT matrix, column by column, with no repeats and the whole diagonal.
+
+    The first `variables` rows belong to variables and the rest to constraints. The columns of the variables in
+    `fixable` may later hold nothing but their diagonal.
+    """
+
+    pattern: Pattern
+    variables: int
+    fixable: Indices
+
+    @property
+    def size(self) -> int:
+        return self.pattern.shape[0]
+
+
+class Factorisation(ABC):
+    """An LDLᵀ factorisation. It may share memory with its analysis, and so holds only until the next one."""
+
+    inertia: Inertia
+
+    @abstractmethod
+    def solve(self, right_side: Vector) -> Vector:
+        """The solution for one right side, refined as far as it needs. The matrix must not be singular."""
+
+    def solve_many(self, right_sides: Vector) -> Vector:
+        """One solution for each row of `right_sides`. They serve as estimates, and need not be refined."""
+        return np.array([self.solve(row) for row in right_sides]).reshape(right_sides.shape)
+
+
+class Analysis(ABC):
+    """All the work that depends on the pattern alone."""
+
+    @abstractmethod
+    def factorise(self, values: Vector) -> Factorisation:
+        """Factorises finite values, given in the pattern's order. Singularity shows in the inertia, not as an error."""
+
+
+class LinearSolver(ABC):
+    """A way to factorise KKT matrices. It must be hashable, as a frozen attrs class is: analyses are cached by it."""
+
+    @abstractmethod
+    def analyse(self, structure: Structure) -> Analysis:
+        """Prepares to factorise matrices of this structure."""

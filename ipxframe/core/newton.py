@@ -1,0 +1,126 @@
+"""The Newton system of the barrier subproblem, the paper's (15), and its predictor and corrector directions."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from ipxframe.core.arrays import Mask, Vector, largest
+from ipxframe.core.barrier import BarrierFunction, BarrierState, Progress
+from ipxframe.core.iterate import Iterate
+from ipxframe.core.kkt import KktFactors, KktLayout, KktMatrix
+from ipxframe.core.linear import LinearSolver
+
+
+@attrs.frozen(eq=False)
+class BarrierTerms:
+    """A barrier at given slacks, in the form (s + μ)ν = μδ of the paper's (16) that suits any barrier.
+
+    Newton's method on ν = −ψ′(s) gives `room`·dν + ν·ds = `target` − `room`·ν, with room = −ψ′/ψ″ and
+    target = −ψ′·room. These are s and μ for the logarithmic barrier, and s + μ and μδ for the modified one.
+    """
+
+    value: float
+    slope: Vector
+    room: Vector
+
+    @cached_property
+    def target(self) -> Vector:
+        return -self.slope * self.room
+
+
+@attrs.frozen(eq=False)
+class Barrier:
+    """A barrier function in one state. The `guarded` slacks get a logarithmic barrier, which keeps them positive."""
+
+    function: BarrierFunction
+    state: BarrierState
+    guarded: Mask
+
+    @cached_property
+    def floors(self) -> Vector:
+        return np.where(self.guarded, 0.0, self.function.floor(self.state))
+
+    def terms(self, s: Vector) -> BarrierTerms:
+        value, slope, curvature = self.function.evaluate(s, self.state)
+        room = -slope / curvature
+        if self.function.floor(self.state) < 0 and self.guarded.any():
+            kept = np.where(self.guarded, s, 1.0)
+            value = np.where(self.guarded, -self.state.mu * np.log(kept), value)
+            slope = np.where(self.guarded, -self.state.mu / kept, slope)
+            room = np.where(self.guarded, kept, room)
+        return BarrierTerms(float(value.sum()), slope, room)
+
+    def updated(self, iterate: Iterate, terms: BarrierTerms, step: float, least_mu: float) -> Barrier:
+        """The barrier for the next step; this one itself if nothing changes."""
+        # Large multipliers make large rounding errors: Wächter and Biegler (2006), equation (6).
+        count = max(1, len(iterate.lam) + len(iterate.nu))
+        dual_scale = max(1.0, float(np.abs(iterate.lam).sum() + iterate.nu.sum()) / count / 100)
+        infeasibility = max(
+            largest(iterate.point.g), largest(iterate.slack_residual), largest(iterate.lagrangian_gradient) / dual_scale
+        )
+        progress = Progress(
+            slacks=iterate.s,
+            multipliers=iterate.nu,
+            error=max(infeasibility, largest(terms.room * iterate.nu - terms.target) / dual_scale),
+            infeasibility=infeasibility,
+            step=step,
+            least_mu=least_mu,
+        )
+        state = self.function.update(self.state, progress)
+        return self if state is self.state else Barrier(self.function, state, self.guarded)
+
+
+@attrs.frozen(eq=False)
+class Direction:
+    """A solution of (15), and the right sides π, t and u of (16) that gave it."""
+
+    dx: Vector
+    ds: Vector
+    dlam: Vector
+    dnu: Vector
+    pi: Vector
+    t: Vector
+    u: Vector
+
+
+def kkt_matrix(iterate: Iterate, terms: BarrierTerms, solver: LinearSolver) -> KktMatrix:
+    point, p = iterate.point, iterate.point.p
+    hessian, jg, jh = iterate.hessian, point.derivatives.jg, point.derivatives.jh
+    fixable = point.model.problem.variables.discrete.indices
+    layout = KktLayout.shared(hessian.pattern, jg.pattern, jh.pattern, solver, fixable)
+    bound_curvature = point.spread_over_bounded(iterate.nu[p:] / terms.room[p:])
+    return layout.assemble(hessian, jg, jh, bound_curvature, terms.room[:p] / iterate.nu[:p])
+
+
+@attrs.frozen(eq=False)
+class NewtonSystem:
+    """System (15) at one iterate, factorised once for every direction that is needed there."""
+
+    iterate: Iterate
+    barrier: Barrier
+    terms: BarrierTerms
+    factors: KktFactors
+
+    def predictor(self) -> Direction:
+        """Equation (20)."""
+        iterate = self.iterate
+        return self.solve(self.terms.target - self.terms.room * iterate.nu, -iterate.point.g, -iterate.slack_residual)
+
+    def corrector(self, predictor: Direction) -> Direction:
+        """Equation (22): the predictor, with the product ds∘dν that it left out of π."""
+        return self.solve(predictor.pi - predictor.ds * predictor.dnu, predictor.t, predictor.u)
+
+    def solve(self, pi: Vector, t: Vector, u: Vector) -> Direction:
+        iterate, point, room = self.iterate, self.iterate.point, self.terms.room
+        n, m, p, nu = len(point.x), len(t), point.p, iterate.nu
+        bound_pull = point.model.bound_signs * (pi[p:] - nu[p:] * u[p:]) / room[p:]
+        first_rows = -iterate.lagrangian_gradient - point.spread_over_bounded(bound_pull)
+        solution = self.factors.factorisation.solve(np.concatenate([first_rows, t, u[:p] - pi[:p] / nu[:p]]))
+        dx, dlam, general_dnu = solution[:n], solution[n : n + m], solution[n + m :]
+        ds = u - point.jc_times(dx)
+        ds[:p] += self.factors.shift.dual * general_dnu
+        dnu = np.concatenate([general_dnu, (pi[p:] - nu[p:] * ds[p:]) / room[p:]])
+        return Direction(dx, ds, dlam, dnu, pi, t, u)
