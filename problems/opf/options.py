@@ -1,0 +1,132 @@
+"""What a user may ask of the reactive OPF."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import attrs
+
+from ipxframe.core.errors import InputError
+from ipxframe.problems.opf.network import Controls
+
+_MOST_POSITIONS = 10_001
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def _positive(_: object, field: "attrs.Attribute[Any]", value: float | None) -> None:
+    if value is not None and not (_is_number(value) and value > 0):
+        raise InputError(f"{field.name} must be a positive number, not {value!r}")
+
+
+def _price(_: object, field: "attrs.Attribute[Any]", value: float) -> None:
+    if not (_is_number(value) and 0 <= value < math.inf):
+        raise InputError(f"{field.name} must be finite and not negative, not {value!r}")
+
+
+def _count(_: object, field: "attrs.Attribute[Any]", value: int | None) -> None:
+    if value is not None and not (isinstance(value, Integral) and value >= 0):
+        raise InputError(f"{field.name} must be a whole number, 0 or more, not {value!r}")
+
+
+def _tap_range(_: object, field: "attrs.Attribute[Any]", value: tuple[float, float, float] | None) -> None:
+    if value is None:
+        return
+    if not isinstance(value, tuple | list) or len(value) != 3 or not all(map(_is_number, value)):
+        raise InputError(f"tap_range must be three numbers (lowest, highest, step), not {value!r}")
+    low, high, step = value
+    if not (0 < low <= high < math.inf and 0 < step < math.inf):
+        raise InputError(f"tap range {low:g}:{high:g}:{step:g} needs 0 < lowest ≤ highest and a positive step")
+    if (high - low) / step >= _MOST_POSITIONS:
+        raise InputError(f"tap range {low:g}:{high:g}:{step:g} has more than {_MOST_POSITIONS} positions")
+
+
+def _limits(_: object, field: "attrs.Attribute[Any]", value: Mapping[int, tuple[float, float]]) -> None:
+    for bus, limits in value.items():
+        pair = isinstance(limits, tuple | list) and len(limits) == 2 and all(map(_is_number, limits))
+        if not (pair and limits[0] <= limits[1] and limits[0] < math.inf and limits[1] > -math.inf):
+            raise InputError(f"{field.name} of bus {bus} must be two numbers, the lower first, not {limits!r}")
+
+
+def _branch_limits(_: object, field: "attrs.Attribute[Any]", value: Mapping[int, float]) -> None:
+    for branch, rating in value.items():
+        if not (_is_number(rating) and rating >= 0):
+            raise InputError(f"the rating of branch {branch} must be a number, 0 or more, not {rating!r}")
+
+
+def _objective(_: object, field: "attrs.Attribute[Any]", value: str) -> None:
+    if value not in ("losses", "voltage"):
+        raise InputError(f"objective must be 'losses' or 'voltage', not {value!r}")
+
+
+def _shunts(given: Mapping[int, Iterable[float]]) -> dict[int, tuple[float, ...]]:
+    shunts = {bus: tuple(values) if isinstance(values, Iterable) else () for bus, values in given.items()}
+    for bus, values in shunts.items():
+        if not values or not all(_is_number(value) and math.isfinite(value) for value in values):
+            raise InputError(f"the shunt at bus {bus} needs a list of finite settings in MVAr, not {given[bus]!r}")
+    return {bus: tuple(sorted(set(map(float, values)))) for bus, values in shunts.items()}
+
+
+def _rows(given: Iterable[int] | None) -> tuple[int, ...] | None:
+    return None if given is None else tuple(given)
+
+
+@attrs.frozen(kw_only=True)
+class Options:
+    """The limits, controls and objective of a solve. By default the file's own limits and controls hold.
+
+    Buses are given by number, and branches by their 1-based row in the file.
+
+    Attributes:
+        vmin, vmax: voltage limits in pu for every bus.
+        voltage_limits: (lowest, highest) in pu for single buses; they win over `vmin` and `vmax`.
+        q_limits: (lowest, highest) in MVAr for the generators of single buses, taken together.
+        free_slack_q: the reference buses have no reactive limits.
+        ratings: keep every branch within its rating. Otherwise an overload is only reported.
+        branch_ratings: ratings in MVA for single branches; 0 means none.
+        controls: the taps and shunts to use, in place of those that the file declares or implies.
+        taps: the only branches whose taps may move.
+        tap_range: (lowest, highest, step) of every tap.
+        shunts: the allowed settings in MVAr of a switched shunt, by bus. It replaces the shunt that the bus has.
+        parallel_together: transformers from one bus to another take the same ratio, and count as one control.
+        continuous: let every control take any value within its range.
+        max_moves: at most this many controls leave their present settings.
+        step_cost: what each step of a control must gain, in the objective's unit.
+        objective: "losses" in MW, or "voltage": the deviation Σ(V − 1)² over all buses, in pu².
+        voltage_weight: adds this many MW to the losses for each pu² of deviation.
+        distributed_slack: all generators of an island share its imbalance, in proportion to the room that each has.
+        flat_start: start from 1 pu and equal angles instead of the file's voltages.
+        time_limit: seconds after which the best answer so far is returned.
+    """
+
+    vmin: float | None = attrs.field(default=None, validator=_positive)
+    vmax: float | None = attrs.field(default=None, validator=_positive)
+    voltage_limits: Mapping[int, tuple[float, float]] = attrs.field(factory=dict, validator=_limits)
+    q_limits: Mapping[int, tuple[float, float]] = attrs.field(factory=dict, validator=_limits)
+    free_slack_q: bool = False
+    ratings: bool = False
+    branch_ratings: Mapping[int, float] = attrs.field(factory=dict, validator=_branch_limits)
+    controls: Controls | None = attrs.field(default=None, repr=False)
+    taps: tuple[int, ...] | None = attrs.field(default=None, converter=_rows)
+    tap_range: tuple[float, float, float] | None = attrs.field(default=None, validator=_tap_range)
+    shunts: dict[int, tuple[float, ...]] = attrs.field(factory=dict, converter=_shunts)
+    parallel_together: bool = False
+    continuous: bool = False
+    max_moves: int | None = attrs.field(default=None, validator=_count)
+    step_cost: float = attrs.field(default=0.0, validator=_price)
+    objective: Literal["losses", "voltage"] = attrs.field(default="losses", validator=_objective)
+    voltage_weight: float = attrs.field(default=0.0, validator=_price)
+    distributed_slack: bool = False
+    flat_start: bool = False
+    time_limit: float | None = attrs.field(default=None, validator=_positive)
+
+    def __attrs_post_init__(self) -> None:
+        if self.vmin is not None and self.vmax is not None and self.vmin > self.vmax:
+            raise InputError(f"vmin {self.vmin:g} lies above vmax {self.vmax:g}")
+        if self.continuous and (self.max_moves is not None or self.step_cost):
+            raise InputError("a move limit or a step cost needs discrete controls, so it cannot go with continuous")
+        if self.objective == "voltage" and self.voltage_weight:
+            raise InputError("voltage_weight adds to the losses, so it cannot go with the objective 'voltage'")
