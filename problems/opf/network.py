@@ -1,10 +1,15 @@
 """A power network as its file states it: one array per column, rows in the file's order."""
 
+from pathlib import Path
+
 import attrs
+import numpy as np
 
 from ipxframe.core.arrays import Indices, Mask, Vector
 
 LOAD_BUS, VOLTAGE_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 2, 3, 4
+
+_ZEROS: Vector = attrs.Factory(lambda branches: np.zeros(len(branches.from_bus)), takes_self=True)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -24,10 +29,18 @@ class Buses:
     base_kv: Vector
     name: tuple[str, ...]
 
+    def rows(self, numbers: Indices) -> Indices:
+        """The row of each of these bus numbers, which must all exist."""
+        order = np.argsort(self.number)
+        return order[np.searchsorted(self.number, numbers, sorter=order)]
+
 
 @attrs.frozen(eq=False, kw_only=True)
 class Generators:
-    """`bus` holds bus numbers. Limits may be infinite. The ends of a DC line appear here, with `is_dc_terminal`."""
+    """`bus` holds bus numbers. Limits may be infinite.
+
+    The ends of DC lines come last, with `is_dc_terminal`: fixed injections, whose limits equal their power.
+    """
 
     bus: Indices
     p_mw: Vector
@@ -43,7 +56,7 @@ class Generators:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Branches:
-    """MATPOWER's branch: an ideal transformer at the from end, then a π section with total charging `b_pu`.
+    """MATPOWER's branch: an ideal transformer at the from end, then a π section with total shunt `g_pu` + j`b_pu`.
 
     `ratio` is 1 on a line, never 0. The end shunts (magnetising branches, line reactors) sit directly on the
     buses, outside the ideal transformer, and count in the branch's losses. A `rating_mva` of 0 means none.
@@ -54,12 +67,13 @@ class Branches:
     r_pu: Vector
     x_pu: Vector
     b_pu: Vector
+    g_pu: Vector = _ZEROS
     ratio: Vector
     shift_deg: Vector
-    g_from_pu: Vector
-    b_from_pu: Vector
-    g_to_pu: Vector
-    b_to_pu: Vector
+    g_from_pu: Vector = _ZEROS
+    b_from_pu: Vector = _ZEROS
+    g_to_pu: Vector = _ZEROS
+    b_to_pu: Vector = _ZEROS
     rating_mva: Vector
     in_service: Mask
 
@@ -104,8 +118,8 @@ class Network:
 
     `declared` holds the controls that the file states. Where `declares_taps` is true the format says which
     transformers have tap changers, so the others have none; otherwise they are inferred from their ratios.
-    `warnings` names what the file holds and the model leaves out. `source` is whatever the reader must keep
-    to write the case back.
+    `warnings` names what the file holds and the model leaves out. `path` is the file that it came from, if
+    any, and `source` is whatever the reader must keep to write the case back.
     """
 
     name: str
@@ -116,4 +130,34 @@ class Network:
     declared: Controls = Controls()
     declares_taps: bool = False
     warnings: tuple[str, ...] = ()
+    path: Path | None = None
     source: object = attrs.field(default=None, repr=False)
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Settings:
+    """A solved state, with a value for every row of the network: the file's own where the solve left it alone.
+
+    `ratio` is per branch; `b_shunt_mvar` (the total), `vm_pu` and `va_deg` per bus; `p_mw` and `q_mvar` per generator.
+    """
+
+    ratio: Vector
+    b_shunt_mvar: Vector
+    vm_pu: Vector
+    va_deg: Vector
+    p_mw: Vector
+    q_mvar: Vector
+
+    def applied_to(self, network: Network) -> Network:
+        """The network in this state, with each running generator set to hold the voltage of its bus."""
+        buses, generators = network.buses, network.generators
+        v_set_pu = np.where(generators.in_service, self.vm_pu[buses.rows(generators.bus)], generators.v_set_pu)
+        changes = dict(zip(buses.number.tolist(), (self.b_shunt_mvar - buses.b_shunt_mvar).tolist(), strict=True))
+        shunts = tuple(attrs.evolve(s, initial_mvar=s.initial_mvar + changes[s.bus]) for s in network.declared.shunts)
+        return attrs.evolve(
+            network,
+            buses=attrs.evolve(buses, b_shunt_mvar=self.b_shunt_mvar, vm_pu=self.vm_pu, va_deg=self.va_deg),
+            generators=attrs.evolve(generators, p_mw=self.p_mw, q_mvar=self.q_mvar, v_set_pu=v_set_pu),
+            branches=attrs.evolve(network.branches, ratio=self.ratio),
+            declared=attrs.evolve(network.declared, shunts=shunts),
+        )

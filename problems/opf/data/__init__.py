@@ -1,0 +1,1 @@
+"""The bundled IEEE test cases, as MATPOWER files."""

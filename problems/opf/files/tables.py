@@ -1,0 +1,169 @@
+"""CSV tables as spreadsheets save them and people type them, and CSV that is safe to open in a spreadsheet."""
+
+import csv
+import difflib
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import attrs
+
+from ipxframe.core.errors import InputError
+from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
+from ipxframe.problems.opf.files.text import Text, read_text
+
+_DELIMITERS = ",;\t|"
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_FLAGS = {
+    **dict.fromkeys(("yes", "y", "true", "1", "x"), True),
+    **dict.fromkeys(("no", "n", "false", "0", ""), False),
+}
+
+
+@attrs.frozen
+class Row:
+    """A row of a table. A column that the table lacks reads as an empty cell."""
+
+    label: str
+    line: int
+    cells: Mapping[str, str]
+    decimal_mark: str = "."  # empty where the table uses both
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.label}, line {self.line}: {message}")
+
+    def text(self, column: str) -> str:
+        cell = self.cells.get(column, "")
+        return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+    def number(self, column: str) -> float | None:
+        return self.parse_number(self.text(column), column) if self.text(column) else None
+
+    def integer(self, column: str) -> int | None:
+        value = self.number(column)
+        if value is not None and not value.is_integer():
+            raise self.error(f"{column} is {self.text(column)!r}; it must be a whole number")
+        return None if value is None else int(value)
+
+    def flag(self, column: str) -> bool:
+        if self.text(column).lower() not in _FLAGS:
+            raise self.error(f"{column} is {self.text(column)!r}; write yes or no")
+        return _FLAGS[self.text(column).lower()]
+
+    def items(self, column: str) -> list[str]:
+        """The entries of a list in one cell. A comma between two digits separates only where decimals use a point."""
+        cell = self.text(column)
+        if self.decimal_mark == "." and not re.search(r"[\s;|]", cell):
+            if re.fullmatch(r"[-+]?\d+,\d+", cell):
+                raise self.error(f"{column} is {cell!r}, which could be one number or two; separate them by a space")
+            cell = cell.replace(",", " ")
+        return [item for item in re.split(r",?[\s;|]+", cell) if item]
+
+    def parse_number(self, text: str, column: str) -> float:
+        plain = text.replace("−", "-")
+        if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain.replace(",", "."))):
+            raise self.error(f"{column} has {text[:40]!r}, which is not a plain number")
+        if _MAY_BE_THOUSANDS.fullmatch(plain) and plain[-4] != self.decimal_mark:
+            raise self.error(f"{column} has {text!r}, which is ambiguous; use one decimal mark and no thousands marks")
+        return value
+
+
+def read_table(path: FilePath, *, columns: Collection[str], required: Collection[str] = ()) -> list[Row]:
+    """Reads the rows below the header, which is the first row to name the most of `columns` (lower_case names).
+
+    Other columns are the user's own and are passed over, unless they look like a misspelling of a missing one.
+    """
+    text = read_text(Path(path))
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _find_header(text, delimiter, columns)[0])
+    known, header_line, header = _find_header(text, delimiter, columns)
+    if not known:
+        raise InputError(f"{path}: no header row found; expected columns among {', '.join(columns)}")
+    _check_header(text, header_line, header, columns, required)
+    rows = []
+    for line, cells in _records(text, delimiter, after=header_line):
+        is_comment = cells[0].startswith("#") and not any(cells[1:])
+        if is_comment or [_column_name(cell) for cell in cells] == header:
+            continue
+        if any(cells[len(header) :]):
+            raise text.error(line, f"more cells than the header has; quote any cell that holds a {delimiter!r}")
+        if named := {name: cell for name, cell in zip(header, cells, strict=False) if name in columns and cell}:
+            rows.append((line, named))
+    mark = _decimal_mark((cell for _, cells in rows for cell in cells.values()), delimiter)
+    return [Row(text.label, line, cells, mark) for line, cells in rows]
+
+
+def csv_line(cells: Iterable[object]) -> str:
+    """One row, with its line end. None is an empty cell; text that a spreadsheet would run gets a leading quote."""
+    line = io.StringIO()
+    csv.writer(line).writerow(f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in cells)
+    return line.getvalue().removesuffix("\r\n") + "\n"
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    return csv_line(header) + "".join(map(csv_line, rows))
+
+
+def write_table(
+    path: FilePath, header: Sequence[str], rows: Iterable[Iterable[object]], *, inputs: Iterable[FilePath | None] = ()
+) -> None:
+    write_atomically(path, csv_text(header, rows), inputs=inputs)
+
+
+def _records(text: Text, delimiter: str, after: int) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not empty, with the line on which each starts."""
+    lines = text.content.split("\n")[after:]
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    start = 0
+    try:
+        for cells in reader:
+            if sum(line.count('"') for line in lines[start : reader.line_num]) % 2 and cells[-1].endswith("\n"):
+                raise csv.Error("a quote is never closed")
+            cleaned = [unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff") for cell in cells]
+            if any(cleaned):
+                yield after + start + 1, cleaned
+            start = reader.line_num
+    except csv.Error as error:
+        raise text.error(after + start + 1, str(error)) from None
+
+
+def _column_name(cell: str) -> str:
+    return re.sub(r"[\s_-]+", "_", cell.lower())
+
+
+def _find_header(text: Text, delimiter: str, columns: Collection[str]) -> tuple[int, int, list[str]]:
+    """Among the first lines, the one with the most known names: how many, its number and its names."""
+    candidates = []
+    for number, line in enumerate(text.content.split("\n", 100)[:100], 1):
+        names = [_column_name(cell.strip().strip('"').strip()) for cell in line.split(delimiter)]
+        candidates.append((len(set(names) & set(columns)), number, names))
+    return max(candidates, key=lambda candidate: candidate[0])
+
+
+def _check_header(
+    text: Text, line: int, header: Sequence[str], columns: Collection[str], required: Collection[str]
+) -> None:
+    absent = [column for column in columns if column not in header]
+    for name in header:
+        if name in columns and header.count(name) > 1:
+            raise text.error(line, f"the column {name!r} appears twice")
+        if name not in columns:
+            # A unit after the name, as in "step (%)", may change the meaning.
+            close = [column for column in absent if re.match(rf"{column}(\W|_\W)", name)]
+            if close := close or difflib.get_close_matches(name, absent, cutoff=0.75):
+                raise text.error(line, f"unknown column {name!r}; is {close[0]!r} meant?")
+    if missing := [column for column in required if column in absent]:
+        raise text.error(line, f"the column {missing[0]!r} is missing")
+
+
+def _decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """Told by the numbers whose mark cannot be a thousands mark, or else by the delimiter."""
+    clear = [cell for cell in cells if _NUMBER.fullmatch(cell) and not _MAY_BE_THOUSANDS.fullmatch(cell)]
+    marks = [mark for mark in ".," if any(mark in cell for cell in clear)]
+    if not marks:
+        return "," if delimiter == ";" else "."
+    return marks[0] if len(marks) == 1 else ""
