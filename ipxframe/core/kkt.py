@@ -31,7 +31,7 @@ class KktLayout:
         self._slots = np.full(len(rows), len(self.pattern))
         self._slots[lower] = slots
         self.diagonal_slots = self._slots[-len(diagonal) :]
-        self.analysis = solver.analyse(Structure(self.pattern, n, fixable))
+        self.analysis = solver.analyse(Structure(self.pattern, n, m, fixable))
 
     @classmethod
     def shared(cls, hessian: Pattern, jg: Pattern, jh: Pattern, solver: LinearSolver, fixable: Indices) -> KktLayout:

@@ -12,7 +12,9 @@ class StaticSolver(LinearSolver):
     """A sparse LDLᵀ in a fixed order of 2×2 pivots. It checks its residuals, and pivots when they are poor."""
 
     def analyse(self, structure: Structure) -> Analysis:
-        return PivotingSolver().analyse(structure)
+        from ipxframe.core.linear.static import StaticAnalysis
+
+        return StaticAnalysis(structure)
 
 
 @attrs.frozen(kw_only=True)

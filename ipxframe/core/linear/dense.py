@@ -4,13 +4,13 @@ import attrs
 import numpy as np
 from scipy.linalg.lapack import dsytrf, dsytrs
 
-from ipxframe.core.arrays import Vector
+from ipxframe.core.arrays import Vector, largest
 from ipxframe.core.linear.interface import Analysis, Factorisation, LinearSolver, Structure
+from ipxframe.core.linear.pivots import DOUBTFUL_PIVOT, count_signs, pivot_eigenvalues
 from ipxframe.core.result import Inertia
 from ipxframe.core.sparse import Sparse
 
-# In an equilibrated matrix, a pivot below this is rounding error.
-_ZERO_PIVOT = 1e-14
+_ROUNDING = 10 * float(np.finfo(float).eps)
 _EQUILIBRATION_PASSES = 8
 
 
@@ -41,15 +41,17 @@ class _DenseFactorisation(Factorisation):
         self.inertia = self._count_signs()
 
     def _count_signs(self) -> Inertia:
-        eigenvalues = self._factors.diagonal().copy()
         first = np.flatnonzero(self._pivots < 0)[::2]
-        if first.size:
-            a, b, c = eigenvalues[first], self._factors[first + 1, first], eigenvalues[first + 1]
-            radius = np.hypot((a - c) / 2, b)
-            eigenvalues[first], eigenvalues[first + 1] = (a + c) / 2 + radius, (a + c) / 2 - radius
-        positive = int(np.count_nonzero(eigenvalues > _ZERO_PIVOT))
-        negative = int(np.count_nonzero(eigenvalues < -_ZERO_PIVOT))
-        return Inertia(positive, negative, len(eigenvalues) - positive - negative)
+        subdiagonal = np.zeros(len(self._pivots))
+        subdiagonal[first] = self._factors[first + 1, first]
+        pivots = pivot_eigenvalues(self._factors.diagonal(), subdiagonal)
+        least = np.abs(pivots).min()
+        if least > DOUBTFUL_PIVOT:
+            return count_signs(pivots)
+        # Bunch–Kaufman pivots do not reveal the rank.
+        eigenvalues = np.linalg.eigvalsh(self._matrix)
+        found = count_signs(eigenvalues, _ROUNDING * largest(eigenvalues))
+        return found if found.zero or least > 0 else count_signs(pivots)
 
     def _substitute(self, right_side: Vector) -> Vector:
         solution: Vector = dsytrs(self._factors, self._pivots, right_side, lower=1)[0]

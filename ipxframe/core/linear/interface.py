@@ -14,12 +14,13 @@ from ipxframe.core.sparse import Pattern
 class Structure:
     """The lower triangle of a KKT matrix, column by column, with no repeats and the whole diagonal.
 
-    The first `variables` rows belong to variables and the rest to constraints. The columns of the variables in
-    `fixable` may later hold nothing but their diagonal.
+    The first `variables` rows belong to variables, the next `equalities` to equalities, and the rest to inequalities.
+    The columns of the variables in `fixable` may later hold nothing but their diagonal.
     """
 
     pattern: Pattern
     variables: int
+    equalities: int
     fixable: Indices
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 
 from ipxframe.core.arrays import Vector
 from ipxframe.core.linear.interface import Analysis, Factorisation, LinearSolver, Structure
+from ipxframe.core.linear.pivots import DOUBTFUL_PIVOT, count_signs, pivot_eigenvalues
 from ipxframe.core.result import Inertia
 
 
@@ -36,7 +37,13 @@ class _PivotingAnalysis(Analysis):
             _, found = self._solver.factor(self._matrix)
         except self._failure:
             found = None
-        inertia = Inertia(0, 0, self._size) if found is None else Inertia(found.n_pos, found.n_neg, found.n_zero)
+        if found is None:
+            inertia = Inertia(0, 0, self._size)
+        elif self._solver.min_pivot_magnitude < DOUBTFUL_PIVOT:
+            # The library counts only exact zeros as zero.
+            inertia = count_signs(pivot_eigenvalues(*self._solver.factors().d_blocks()))
+        else:
+            inertia = Inertia(found.n_pos, found.n_neg, found.n_zero)
         return _PivotingFactorisation(inertia, self._solver, self._matrix)
 
 
