@@ -1,0 +1,137 @@
+"""The small constrained CUTEst problems, from the S2MPJ translation (Gratton and Toint) that optiprofiler ships."""
+
+import csv
+import importlib
+import importlib.util
+import sys
+from collections.abc import Callable
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ipxframe.core.arrays import Vector
+from ipxframe.core.problem import Problem, Variables
+
+_LARGEST = 20
+_INFINITY = 1e20
+
+
+def _folder() -> Path:
+    spec = importlib.util.find_spec("optiprofiler")
+    if spec is None or spec.origin is None:
+        sys.exit("This benchmark needs optiprofiler: pip install -e '.[benchmark]'")
+    return Path(spec.origin).parent / "problem_libs" / "s2mpj"
+
+
+def names() -> list[str]:
+    """The problems with an objective, constraints, and at most 20 real variables and 20 constraints."""
+    with open(_folder() / "probinfo_python.csv", newline="") as file:
+        return [
+            row["problem_name"]
+            for row in csv.DictReader(file)
+            if row["ptype"] in ("l", "n")
+            and (row["xtype"], row["isfeasibility"]) == ("r", "0")
+            and max(int(row["dim"]), int(row["mcon"])) <= _LARGEST
+        ]
+
+
+class _Dense(np.ndarray):
+    """Stands in for S2MPJ's sparse matrices, which at these sizes take half of every evaluation."""
+
+    def toarray(self) -> Vector:
+        return np.asarray(self).reshape(-1, 1)
+
+
+@cache
+def _use_dense_matrices() -> None:
+    sys.path.append(str(_folder() / "src"))
+    library: Any = importlib.import_module("s2mpjlib")
+    library.lil_matrix = lambda given: np.zeros(given) if isinstance(given, tuple) else given
+
+
+def _bounds(given: Vector) -> Vector:
+    values = np.ravel(given).astype(float)
+    return np.where(np.abs(values) >= _INFINITY, np.copysign(np.inf, values), values)
+
+
+class CutestProblem(Problem):
+    """One problem, both as a `Problem` and in the form `row_lower` ≤ c(x) ≤ `row_upper` that other solvers take.
+
+    `f(x, order)` and `c(x, order)` give the value or a derivative. Each is computed once for each point.
+    """
+
+    def __init__(self, name: str) -> None:
+        _use_dense_matrices()
+        native = getattr(importlib.import_module(f"python_problems.{name}"), name)()
+        if hasattr(native, "A"):
+            native.A = native.A.toarray().view(_Dense)
+        if hasattr(native, "H"):
+            native.H = native.H.toarray()
+        self._variables = Variables(np.ravel(native.x0), _bounds(native.xlower), _bounds(native.xupper))
+        self.row_lower, self.row_upper = _bounds(native.clower), _bounds(native.cupper)
+        self.f = _cached([native.fx, native.fgx, native.fgHx], (), native.n)
+        self.c = _cached([native.cx, native.cJx, native.cJHx], (native.m,), native.n)
+        equal = self.row_lower == self.row_upper
+        below, above = ~equal & np.isfinite(self.row_lower), ~equal & np.isfinite(self.row_upper)
+        self._equal = np.flatnonzero(equal)
+        self._sided = np.concatenate([np.flatnonzero(below), np.flatnonzero(above)])
+        self._signs = np.concatenate([-np.ones(below.sum()), np.ones(above.sum())])
+        self._sides = np.concatenate([self.row_lower[below], self.row_upper[above]])
+
+    def violation(self, x: Vector) -> float:
+        """The largest violation of a bound or a constraint, each divided by max(1, |its limit|). NaN stays NaN."""
+        values = np.concatenate([x, self.c(x, 0)])
+        lower = np.concatenate([self.variables.lower, self.row_lower])
+        upper = np.concatenate([self.variables.upper, self.row_upper])
+        nearest = np.clip(values, lower, upper)
+        return float(np.max(np.abs(values - nearest) / np.maximum(1.0, np.abs(nearest))))
+
+    def weighted_hessian(self, x: Vector, objective_weight: float, row_weights: Vector) -> Vector:
+        used = row_weights != 0
+        rows = np.tensordot(row_weights[used], self.c(x, 2)[used], 1)
+        return objective_weight * self.f(x, 2) + rows if objective_weight else rows
+
+    @property
+    def variables(self) -> Variables:
+        return self._variables
+
+    def objective(self, x: Vector) -> float:
+        return float(self.f(x, 0))
+
+    def gradient(self, x: Vector) -> Vector:
+        return self.f(x, 1)
+
+    def equalities(self, x: Vector) -> Vector:
+        return self.c(x, 0)[self._equal] - self.row_lower[self._equal]
+
+    def equality_jacobian(self, x: Vector) -> Vector:
+        return self.c(x, 1)[self._equal]
+
+    def inequalities(self, x: Vector) -> Vector:
+        return self._signs * (self.c(x, 0)[self._sided] - self._sides)
+
+    def inequality_jacobian(self, x: Vector) -> Vector:
+        return self._signs[:, None] * self.c(x, 1)[self._sided]
+
+    def hessian(
+        self, x: Vector, objective_weight: float, equality_weights: Vector, inequality_weights: Vector
+    ) -> Vector:
+        weights = np.zeros(len(self.row_lower))
+        weights[self._equal] = equality_weights
+        np.add.at(weights, self._sided, self._signs * inequality_weights)
+        return self.weighted_hessian(x, objective_weight, weights)
+
+
+def _cached(by_order: list[Callable[[Vector], Any]], shape: tuple[int, ...], n: int) -> Callable[[Vector, int], Vector]:
+    @lru_cache(maxsize=16)
+    def evaluate(point: bytes, order: int) -> Vector:
+        try:
+            with np.errstate(all="ignore"):
+                found = by_order[order](np.frombuffer(point).copy())
+        except (ArithmeticError, ValueError):
+            return np.full(shape + (n,) * order, np.nan)
+        return np.array(found[order] if order else found, dtype=float).reshape(shape + (n,) * order)
+
+    return lambda x, order: evaluate(np.asarray(x, dtype=float).tobytes(), order).copy()

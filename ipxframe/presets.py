@@ -1,0 +1,72 @@
+"""Ready solvers. Each is plain composition, so any part can be replaced."""
+
+from typing import Any
+
+import attrs
+
+from ipxframe.core.barrier import BarrierFunction
+from ipxframe.core.engine import Engine
+from ipxframe.core.errors import InputError
+from ipxframe.core.inertia import InertiaCorrector
+from ipxframe.core.penalty import DiscretePenalty
+from ipxframe.core.search import DiscreteSearch, Solver
+from ipxframe.core.step import StepRule
+from ipxframe.names import resolve
+from ipxframe.strategies.barriers import LogBarrier, ModifiedBarrier
+from ipxframe.strategies.correctors import GeometricCorrection, WachterBiegler
+from ipxframe.strategies.penalties import SinusoidalPenalty
+from ipxframe.strategies.search import AutomaticSearch, PenaltyContinuation
+from ipxframe.strategies.step_rules import FilterLineSearch, FractionToBoundary
+
+__all__ = ["preset"]
+
+_PRESETS = {
+    "default": Solver(
+        engine=Engine(
+            barrier=LogBarrier(), penalty=SinusoidalPenalty(), corrector=WachterBiegler(), step_rule=FilterLineSearch()
+        ),
+        search=AutomaticSearch(),
+    ),
+    # The paper's Table 1, with γ in per unit. Its ε₁ = 1e-3 is too loose to vouch for a power flow, so the Engine
+    # keeps its own tolerance.
+    "paper": Solver(
+        engine=Engine(
+            barrier=ModifiedBarrier(reduction=0.25),
+            penalty=SinusoidalPenalty(),
+            corrector=GeometricCorrection(initial=0.01, growth=1.5),
+            step_rule=FractionToBoundary(),
+            initial_mu=0.005,
+        ),
+        search=PenaltyContinuation(initial_weight=1e-5, growth=1.3, precision=1e-4, from_relaxed=False),
+    ),
+}
+
+
+def preset(
+    name: str = "default",
+    *,
+    barrier: BarrierFunction | str | None = None,
+    penalty: DiscretePenalty | str | None = None,
+    inertia: InertiaCorrector | str | None = None,
+    step: StepRule[Any] | str | None = None,
+    search: DiscreteSearch | str | None = None,
+) -> Solver:
+    """The solver `default` or `paper`, with the given parts replaced.
+
+    A part is an instance, a shipped name, `module:Class`, `file.py:Class`, or the name of an entry point.
+    """
+    if name not in _PRESETS:
+        raise InputError(f"unknown preset {name!r}; choose {', '.join(_PRESETS)}")
+    solver = _PRESETS[name]
+
+    def chosen(kind: str, given: object, present: object) -> Any:
+        return present if given is None else resolve(kind, given)
+
+    engine = attrs.evolve(
+        solver.engine,
+        barrier=chosen("barrier", barrier, solver.engine.barrier),
+        penalty=chosen("penalty", penalty, solver.engine.penalty),
+        corrector=chosen("inertia", inertia, solver.engine.corrector),
+        step_rule=chosen("step", step, solver.engine.step_rule),
+    )
+    return Solver(engine=engine, search=chosen("search", search, solver.search))
