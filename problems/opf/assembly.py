@@ -13,7 +13,7 @@ ABSENT = -1
 
 
 class Entries(NamedTuple):
-    """Adds `weights`·values[`sources`] at (`rows`, `columns`), unless one of these is `ABSENT`. The arrays broadcast."""
+    """Adds `weights`·values[`sources`] at (`rows`, `columns`), unless either is `ABSENT`. The arrays broadcast."""
 
     rows: Indices
     columns: Indices

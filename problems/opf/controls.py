@@ -8,14 +8,16 @@ import attrs
 import numpy as np
 
 from ipxframe.core.errors import InputError
+from ipxframe.problems.opf.files.positions import stepped
 from ipxframe.problems.opf.network import Controls, Network, ShuntControl, TapControl
 from ipxframe.problems.opf.options import Options
 from ipxframe.problems.opf.topology import bus_rows, listed
 
 # The paper's tap range: lowest, highest, step.
 _USUAL_RANGE = (0.9, 1.1, 0.02)
-# Keeps a range's end, or a ratio on the grid, from being lost to rounding.
+# Keeps a ratio at the end of the range from widening it.
 _ROUNDING = 1e-9
+_positions = lru_cache(maxsize=64)(stepped)
 
 
 def choose_controls(network: Network, options: Options) -> Controls:
@@ -29,7 +31,7 @@ def choose_controls(network: Network, options: Options) -> Controls:
         taps = tuple(known.get(branch) or _usual_tap(network, branch) for branch in sorted(set(options.taps)))
     if options.tap_range is not None:
         positions = _positions(*options.tap_range)
-        taps = tuple(tap if tap.positions is positions else attrs.evolve(tap, positions=positions) for tap in taps)
+        taps = tuple(TapControl(branch=t.branch, positions=positions, locked=t.locked, group=t.group) for t in taps)
     if options.parallel_together:
         taps = _with_parallel_groups(network, taps)
     added = tuple(_replacing_shunt(network, shunts, bus, values) for bus, values in options.shunts.items())
@@ -76,12 +78,6 @@ def _usual_tap(network: Network, branch: int) -> TapControl:
     if not step <= ratio < 10:
         raise InputError(f"branch {branch} has the ratio {ratio:g}, which is not in per unit")
     return TapControl(branch=branch, positions=_positions(low - below * step, high + above * step, step))
-
-
-@lru_cache(maxsize=64)
-def _positions(low: float, high: float, step: float) -> tuple[float, ...]:
-    count = math.floor((high - low) / step + _ROUNDING) + 1
-    return tuple(round(low + k * step, 12) for k in range(count))
 
 
 def _with_parallel_groups(network: Network, taps: tuple[TapControl, ...]) -> tuple[TapControl, ...]:

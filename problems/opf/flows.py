@@ -24,13 +24,14 @@ class BranchModel:
         branches, rows = system.network.branches, system.topology.branches
         self.from_bus, self.to_bus = system.topology.from_bus, system.topology.to_bus
         self.shift = np.radians(branches.shift_deg[rows])
-        series = 1 / (system.resistance + 1j * system.reactance)
+        series = 1 / (branches.r_pu[rows] + 1j * branches.x_pu[rows])
         g, b, zero = series.real, series.imag, np.zeros(len(rows))
+        self.g_series, self.g_half = g.copy(), branches.g_pu[rows] / 2
+        self.g_from, self.g_to = branches.g_from_pu[rows], self.g_half + branches.g_to_pu[rows]
         charged = b + branches.b_pu[rows] / 2
-        self.g_series, self.g_from, self.g_to = g.copy(), branches.g_from_pu[rows], branches.g_to_pu[rows]
         self.coefficients = np.array(
             [
-                [g, zero, -charged, zero],
+                [g + self.g_half, zero, -charged, zero],
                 [zero, g + self.g_to, zero, -charged - branches.b_to_pu[rows]],
                 [-g, -g, b, b],
                 [-b, b, -g, g],
@@ -63,7 +64,8 @@ class Flows:
         """ΣPf + Pt, in a form that does not cancel: a line search must see changes of 1e-12."""
         model, u, w = self._model, self._u, self._vt
         squared_drop = (u - w) ** 2 + 4 * u * w * np.sin(self._delta / 2) ** 2
-        return float(model.g_series @ squared_drop + model.g_from @ self._vf**2 + model.g_to @ w**2)
+        to_ground = model.g_half @ u**2 + model.g_from @ self._vf**2 + model.g_to @ w**2
+        return float(model.g_series @ squared_drop + to_ground)
 
     @cached_property
     def slopes(self) -> Vector:

@@ -8,9 +8,8 @@ from typing import Any, Literal
 import attrs
 
 from ipxframe.core.errors import InputError
+from ipxframe.problems.opf.files.positions import MOST_POSITIONS
 from ipxframe.problems.opf.network import Controls
-
-_MOST_POSITIONS = 10_001
 
 
 def _is_number(value: object) -> bool:
@@ -40,8 +39,8 @@ def _tap_range(_: object, field: "attrs.Attribute[Any]", value: tuple[float, flo
     low, high, step = value
     if not (0 < low <= high < math.inf and 0 < step < math.inf):
         raise InputError(f"tap range {low:g}:{high:g}:{step:g} needs 0 < lowest ≤ highest and a positive step")
-    if (high - low) / step >= _MOST_POSITIONS:
-        raise InputError(f"tap range {low:g}:{high:g}:{step:g} has more than {_MOST_POSITIONS} positions")
+    if (high - low) / step > MOST_POSITIONS - 1:
+        raise InputError(f"tap range {low:g}:{high:g}:{step:g} has more than {MOST_POSITIONS} positions")
 
 
 def _limits(_: object, field: "attrs.Attribute[Any]", value: Mapping[int, tuple[float, float]]) -> None:
@@ -98,6 +97,7 @@ class Options:
         objective: "losses" in MW, or "voltage": the deviation Σ(V − 1)² over all buses, in pu².
         voltage_weight: adds this many MW to the losses for each pu² of deviation.
         distributed_slack: all generators of an island share its imbalance, in proportion to the room that each has.
+        drop_unsupplied: leave out the islands that have load and no generator. Otherwise they make a case infeasible.
         flat_start: start from 1 pu and equal angles instead of the file's voltages.
         time_limit: seconds after which the best answer so far is returned.
     """
@@ -120,6 +120,7 @@ class Options:
     objective: Literal["losses", "voltage"] = attrs.field(default="losses", validator=_objective)
     voltage_weight: float = attrs.field(default=0.0, validator=_price)
     distributed_slack: bool = False
+    drop_unsupplied: bool = False
     flat_start: bool = False
     time_limit: float | None = attrs.field(default=None, validator=_positive)
 

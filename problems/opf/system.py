@@ -12,8 +12,6 @@ from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.options import Options
 from ipxframe.problems.opf.topology import Topology, bus_rows, find_topology, listed
 
-# A branch with less impedance is a closed switch. It gets this reactance, at which rounding leaves its flow exact to 1e-9.
-_LEAST_IMPEDANCE = 1e-7
 # Only to guess whether generation must rise or fall.
 _USUAL_LOSSES = 0.02
 
@@ -51,8 +49,6 @@ class System:
     qmin: Vector
     qmax: Vector
     share: Vector
-    resistance: Vector
-    reactance: Vector
     rating: Vector
     present: State
     warnings: tuple[str, ...]
@@ -107,8 +103,13 @@ def build_system(network: Network, options: Options) -> System:
     for number in buses.number[live][vmax <= 0][:1]:
         raise InputError(f"the upper voltage limit of bus {number} is not positive; give vmax")
 
-    is_switch = np.hypot(branches.r_pu[closed], branches.x_pu[closed]) < _LEAST_IMPEDANCE
-    switches = f"given a reactance of {_LEAST_IMPEDANCE:g} pu, for want of any: branch {listed(closed[is_switch] + 1)}"
+    warnings = list(topology.warnings)
+    if options.drop_unsupplied and topology.unsupplied:
+        rows = np.concatenate(topology.unsupplied)
+        load = buses.p_load_mw[rows].sum()
+        warnings.append(
+            f"left out, with {load:g} MW of load and no path to a generator: bus {listed(buses.number[rows])}"
+        )
     p_net = (summed(generators.p_mw) - buses.p_load_mw[live]) / base
     return System(
         network=network,
@@ -124,17 +125,15 @@ def build_system(network: Network, options: Options) -> System:
         qmin=qmin / base,
         qmax=qmax / base,
         share=_shares(network, topology, p_net) if options.distributed_slack else np.zeros(len(topology.generators)),
-        resistance=np.where(is_switch, 0.0, branches.r_pu[closed]),
-        reactance=np.where(is_switch, _LEAST_IMPEDANCE, branches.x_pu[closed]),
         rating=_ratings(network, options.branch_ratings)[closed] / base,
         present=State(
-            vm=np.where(buses.vm_pu[live] > 0, buses.vm_pu[live], 1.0),
+            vm=buses.vm_pu[live],
             va=np.radians(buses.va_deg[live]),
             b_shunt=buses.b_shunt_mvar[live] / base,
             ratio=branches.ratio[closed],
             slack=np.zeros(topology.island.max() + 1),
         ),
-        warnings=(*topology.warnings, *([switches] if is_switch.any() else [])),
+        warnings=tuple(warnings),
     )
 
 

@@ -32,10 +32,10 @@ class Topology:
     warnings: tuple[str, ...]
 
 
-def listed(numbers: Iterable[object], most: int = 8) -> str:
+def listed(things: Iterable[object], most: int = 8, separator: str = ", ") -> str:
     """Such as "1, 2, 3 and 40 more"."""
-    items = [str(number) for number in numbers]
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+    items = [str(thing) for thing in things]
+    return separator.join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def bus_rows(known: Indices, numbers: Indices, owner: str) -> Indices:

@@ -1,0 +1,65 @@
+"""The `ipxframe` command. Nothing heavy loads until a command runs, so that `--help` is instant."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from ipxframe.cli import batch, compare, controls, solve
+from ipxframe.core.errors import InputError
+
+__all__ = ["main"]
+
+_COMMANDS = {
+    "solve": (solve, "find the taps, shunts and generator voltages with the least losses"),
+    "controls": (controls, "write a case's controls as a table, to edit and give to solve --controls"),
+    "compare": (compare, "solve cases with a grid of strategies"),
+    "batch": (batch, "solve a case for each scenario of a table"),
+}
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print("ipxframe", version("ipxframe"))
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ipxframe",
+        description="Reactive optimal power flow with discrete taps and shunts. Try: ipxframe solve ieee14",
+        epilog="Exit status: 0 solved, 1 not solved, 2 bad input.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, (module, purpose) in _COMMANDS.items():
+        # An abbreviation in a user's script would break as soon as a later release adds a similar flag.
+        command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # The matrices are too small to gain from threads, and starting them is slow.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    args = _parser().parse_args(arguments)
+    try:
+        status: int = args.run(args)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, OSError) as error:
+        print(f"ipxframe: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("ipxframe: interrupted", file=sys.stderr)
+        return 1
+    return status

@@ -1,0 +1,126 @@
+"""The flags that several commands share, and what they mean to `solve_case` and `preset`."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from ipxframe.core.errors import InputError
+from ipxframe.names import KINDS, PRESETS
+
+if TYPE_CHECKING:
+    from ipxframe.core.search import Solver
+
+CASE_HELP = "a MATPOWER, PSS/E RAW, IEEE CDF or pandapower JSON file, or ieee14, ieee30, ieee57, ieee118 or ieee300"
+# Each flag is stored under the name of its option. Those of the second kind can be repeated, once for a bus or branch.
+_SINGLE = (
+    *("vmin", "vmax", "free_slack_q", "ratings", "controls", "taps", "tap_range", "parallel_together", "continuous"),
+    *("max_moves", "step_cost", "objective", "voltage_weight", "distributed_slack", "drop_unsupplied", "flat_start"),
+    "time_limit",
+)
+_BY_ELEMENT = ("voltage_limits", "q_limits", "branch_ratings", "shunts")
+
+
+def _form(shape: str, parse: Callable[[str], object]) -> dict[str, Any]:
+    """The `type` and `metavar` of a flag whose value has this shape."""
+
+    def checked(text: str) -> object:
+        try:
+            return parse(text)
+        except ValueError as error:
+            cause = f": {error}" if isinstance(error, InputError) else ""
+            raise argparse.ArgumentTypeError(f"expected {shape}, not {text!r}{cause}") from None
+
+    return {"type": checked, "metavar": shape}
+
+
+def _numbers(count: int) -> Callable[[str], tuple[float, ...]]:
+    return lambda text: tuple(float(part) for part, _ in zip(text.split(":"), range(count), strict=True))
+
+
+def _by_element(shape: str, parse: Callable[[str], object]) -> dict[str, Any]:
+    def pair(text: str) -> tuple[int, object]:
+        element, value = text.split("=")
+        return int(element), parse(value)
+
+    return {"action": "append", **_form(shape, pair)}
+
+
+def _rows(text: str) -> tuple[int, ...]:
+    return () if text == "none" else tuple(map(int, text.split(",")))
+
+
+def _bank(text: str) -> tuple[float, ...]:
+    from ipxframe.problems.opf.files.positions import TooManyPositionsError, block_combinations
+
+    blocks = (block.split("x") for block in text.split(","))
+    try:
+        return block_combinations([(int(count), float(size)) for count, size in blocks])
+    except TooManyPositionsError as error:
+        raise InputError(str(error)) from None
+
+
+def add_control_flags(parser: argparse.ArgumentParser) -> None:
+    """The flags that choose the controls."""
+    add = parser.add_argument_group("controls (by default, those that the file declares or implies)").add_argument
+    add("--controls", metavar="FILE", help="a controls table, as `ipxframe controls` writes it")
+    add("--taps", **_form("ROW,ROW,...", _rows), help="only these branches have taps that move; or none")
+    add("--tap-range", **_form("LO:HI:STEP", _numbers(3)), help="the positions of every tap, such as 0.9:1.1:0.02")
+    add(
+        "--shunt",
+        dest="shunts",
+        **_by_element("BUS=MVAR,MVAR,...", lambda text: tuple(map(float, text.split(",")))),
+        help="the settings of a switched shunt, which replaces the bus's own; reactors are negative",
+    )
+    add(
+        "--shunt-bank",
+        dest="shunts",
+        **_by_element("BUS=NxMVAR,...", _bank),
+        help="the same, from blocks of equal steps, such as 9=3x5,2x-10",
+    )
+    add("--parallel-together", action="store_true", help="parallel transformers take the same ratio")
+
+
+def add_case_flags(parser: argparse.ArgumentParser) -> None:
+    """The flags that shape the problem: controls, limits, objective and start."""
+    add_control_flags(parser)
+    add = parser.add_argument_group("limits (by default, those of the file)").add_argument
+    add("--vmin", type=float, metavar="V", help="the lowest voltage of every bus, in pu")
+    add("--vmax", type=float, metavar="V", help="the highest voltage of every bus, in pu")
+    add("--voltage-limit", dest="voltage_limits", **_by_element("BUS=LO:HI", _numbers(2)), help="for one bus, in pu")
+    add("--q-limit", dest="q_limits", **_by_element("BUS=LO:HI", _numbers(2)), help="for a bus's generators, in MVAr")
+    add("--free-slack-q", action="store_true", help="the reference bus has no reactive limits")
+    add("--ratings", action="store_true", help="keep branches within their ratings; otherwise only report overloads")
+    add("--rating", dest="branch_ratings", **_by_element("ROW=MVA", float), help="the rating of one branch; 0 for none")
+
+    add = parser.add_argument_group("the problem").add_argument
+    add("--continuous", action="store_true", help="let controls take any value within their ranges")
+    add("--max-moves", type=int, metavar="N", help="move at most N taps and shunts")
+    add("--step-cost", type=float, metavar="MW", help="what each step of a control must gain")
+    add("--objective", choices=("losses", "voltage"), help="minimise losses (default), or the deviation from 1 pu")
+    add("--voltage-weight", type=float, metavar="MW", help="add this much to the losses for each pu^2 of deviation")
+    add("--distributed-slack", action="store_true", help="all generators share the active imbalance")
+    add("--drop-unsupplied", action="store_true", help="leave out islands that have load and no generator")
+    add("--flat-start", action="store_true", help="start from 1 pu instead of the file's voltages")
+    add("--time-limit", type=float, metavar="S", help="give the best answer found in S seconds")
+
+
+def case_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `solve_case` for the flags that were given."""
+    given = {name: value for name, value in vars(args).items() if value is not None and value is not False}
+    single = {name: given[name] for name in _SINGLE if name in given}
+    return single | {name: dict(given[name]) for name in _BY_ELEMENT if name in given}
+
+
+def add_solver_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the solver (a part may also be module:Class, file.py:Class or an entry point)")
+    group.add_argument("--preset", default="default", metavar="NAME", help=" or ".join(PRESETS))
+    for flag, kind in KINDS.items():
+        group.add_argument(f"--{flag}", metavar="NAME", help=f"the {kind.label}: {', '.join(kind.shipped)}")
+
+
+def chosen_solver(args: argparse.Namespace) -> Solver:
+    from ipxframe.presets import preset
+
+    return preset(args.preset, **{kind: getattr(args, kind) for kind in KINDS})

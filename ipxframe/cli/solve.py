@@ -1,0 +1,115 @@
+"""`ipxframe solve`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import sys
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+from ipxframe.cli.flags import CASE_HELP, add_case_flags, add_solver_flags, case_options, chosen_solver
+from ipxframe.cli.progress import Progress
+from ipxframe.core.errors import InputError
+
+if TYPE_CHECKING:
+    from ipxframe.problems.opf.answer import Answer
+    from ipxframe.problems.opf.network import Network
+
+
+def _advice_reference(text: str) -> tuple[str, int]:
+    numbered = re.fullmatch(r"(.+):(\d+)", text)
+    return (numbered[1], int(numbered[2])) if numbered else (text, 1)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s CASE [options]"
+    parser.add_argument("case", metavar="CASE", help=CASE_HELP)
+    add = parser.add_argument_group("output").add_argument
+    add("--json", metavar="FILE", help="the whole answer, solved or not")
+    add("--out", metavar="FILE", help="the solved case, as MATPOWER (.m) or PSS/E (.raw)")
+    add("--report", metavar="FILE", help="a self-contained HTML page")
+    add("--tables", metavar="FOLDER", help="buses, generators, taps, shunts and limits as CSV files")
+    add("-q", "--quiet", action="store_true", help="show no progress")
+    add("-v", "--verbose", action="store_true", help="show every iteration")
+    add_case_flags(parser)
+    add = parser.add_argument_group("when there is no answer").add_argument
+    add("--advice", type=_advice_reference, metavar="FILE[:N]", help="add the first or Nth advice of an earlier --json")
+    add("--no-diagnosis", action="store_true", help="do not look for the cause")
+    add_solver_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ipxframe.grid import solve_case
+    from ipxframe.problems.opf.files import read_case
+
+    options = {"solver": chosen_solver(args)} | case_options(args) | (_advice(*args.advice) if args.advice else {})
+    network = read_case(args.case)
+    _check_outputs(args, network)
+    progress = Progress(args.verbose)
+    try:
+        answer = solve_case(
+            network, diagnose=not args.no_diagnosis, callback=None if args.quiet else progress, **options
+        )
+    finally:
+        progress.clear()
+    # Files come first, so that a closed pipe loses nothing; the summary is shown even if one of them fails.
+    try:
+        _write_outputs(args, answer)
+    finally:
+        print(answer, file=sys.stderr if _goes_to_stdout(args.json, args.report) else sys.stdout)
+    return 0 if answer.solved else 1
+
+
+def _advice(path: str, number: int) -> dict[str, Any]:
+    from ipxframe.problems.opf.answer import Answer
+
+    diagnosis = Answer.read_json(path).diagnosis
+    advice = diagnosis.advice if diagnosis else ()
+    if not 1 <= number <= len(advice):
+        raise InputError(f"{path} has no advice {number}; it holds {len(advice)}")
+    return advice[number - 1].options
+
+
+def _goes_to_stdout(*paths: str | None) -> bool:
+    from ipxframe.problems.opf.files.atomic import same_file
+
+    return any(path and same_file(path, "/dev/stdout") and not same_file(path, os.devnull) for path in paths)
+
+
+def _check_outputs(args: argparse.Namespace, network: Network) -> None:
+    """Finds now what would otherwise fail after a long solve."""
+    from ipxframe.problems.opf import files
+    from ipxframe.problems.opf.files.atomic import check_writable, same_file
+
+    paths = [path for path in (args.json, args.out, args.report) if path is not None]
+    if args.tables is not None:
+        from ipxframe.problems.opf.stored import TABLES
+
+        if os.path.isdir(args.tables):
+            paths += [os.path.join(args.tables, name) for name in TABLES]
+        elif os.path.exists(args.tables):
+            raise InputError(f"{args.tables}: this is a file; --tables needs a folder")
+        else:
+            paths.append(args.tables.rstrip(os.sep))
+    for path in paths:
+        check_writable(path, inputs=[network.path, args.controls, args.advice[0] if args.advice else None])
+    for first, second in combinations(paths, 2):
+        if same_file(first, second):
+            raise InputError(f"{second}: two outputs would go to this one file")
+    if args.out is not None:
+        files.check_case_output(args.out, network)
+
+
+def _write_outputs(args: argparse.Namespace, answer: Answer) -> None:
+    if args.json is not None:
+        answer.write_json(args.json)
+    if args.out is not None:
+        warnings = answer.write_case(args.out) if answer.solved else [f"{args.out} is not written: there is no answer"]
+        for warning in warnings:
+            print(f"warning: {warning}", file=sys.stderr)
+    if args.tables is not None:
+        answer.write_tables(args.tables)
+    if args.report is not None:
+        answer.write_report(args.report)

@@ -1,0 +1,79 @@
+"""The further solves that a diagnosis makes, all within the time that is left."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from ipxframe.core.arrays import Vector
+from ipxframe.core.result import Callback, Status
+from ipxframe.core.search import Solver
+from ipxframe.problems.opf import findings
+from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.least_violation import LeastViolation
+from ipxframe.problems.opf.model import ReactiveOpf
+from ipxframe.problems.opf.power_flow import operation_at
+from ipxframe.problems.opf.records import Advice, Limit
+from ipxframe.problems.opf.solve import enforced_margins, solve_opf
+
+# The barrier leaves traces of violation, up to this many pu, on limits that only just hold.
+_TRACE = 5e-5
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Nearest:
+    """The point of least violation. `size` is the priced sum of the violations."""
+
+    x: Vector
+    size: float
+    violations: tuple[Limit, ...]
+    conflicts: tuple[Limit, ...]
+
+
+@attrs.define
+class Trials:
+    """`solver` is the user's. The `default` one looks for the cause, since the user's may be what failed.
+
+    Once a time limit or Ctrl-C has `stopped` one trial, no other starts.
+    """
+
+    solver: Solver
+    default: Solver
+    time_left: Callable[[], float | None]
+    callback: Callback | None
+    stopped: bool = False
+
+    def nearest(self, opf: ReactiveOpf, reactive_price: float = 1.0, settings: Vector | None = None) -> Nearest | None:
+        """None when it was not found."""
+        if self.stopped:
+            return None
+        problem = LeastViolation(opf, reactive_price, settings)
+        result = self.default.engine.solve(problem, time_limit=self.time_left(), callback=self.callback)
+        self.stopped = result.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
+        if not result.solved:
+            return None
+        x, pressing = result.x[: opf.layout.size], problem.pressing(result.multipliers)
+        margins = enforced_margins(opf, operation_at(opf.system, opf.state(x)))
+        conflicts = [
+            limit
+            for kind in margins
+            if kind.kind in pressing
+            for limit in kind.records(pressing[kind.kind] & (np.abs(kind.excess) <= findings.TOLERANCE))
+        ]
+        violations = findings.broken(margins, _TRACE) or findings.broken(margins)
+        return Nearest(x=x, size=result.objective, violations=violations, conflicts=tuple(conflicts))
+
+    def answer(self, opf: ReactiveOpf, advice: Advice) -> Answer | None:
+        """The answer that following this advice gives, if it is solved."""
+        if self.stopped:
+            return None
+        changes = dict(advice.options)
+        solver = self.default if changes.pop("solver", None) else self.solver
+        problem = ReactiveOpf(opf.system.network, attrs.evolve(opf.options, **changes))
+        answer = solve_opf(problem, solver, self.time_left(), self.callback)
+        self.stopped = answer.stopped
+        return answer if answer.solved else None
+
+    def tested(self, opf: ReactiveOpf, advice: Advice) -> Advice:
+        answer = self.answer(opf, advice)
+        return advice if answer is None else advice._replace(losses_mw=answer.losses_mw)
