@@ -14,7 +14,10 @@ _ZEROS: Vector = attrs.Factory(lambda branches: np.zeros(len(branches.from_bus))
 
 @attrs.frozen(eq=False, kw_only=True)
 class Buses:
-    """Shunts are the power at 1 pu. `b_shunt_mvar` includes the present setting of every switched shunt."""
+    """Shunts are the power at 1 pu. `b_shunt_mvar` includes the present setting of every switched shunt.
+
+    A bus with `is_internal` is a node of the model alone, such as the star point of a three-winding transformer.
+    """
 
     number: Indices
     kind: Indices
@@ -28,6 +31,7 @@ class Buses:
     vmax_pu: Vector
     base_kv: Vector
     name: tuple[str, ...]
+    is_internal: Mask = attrs.Factory(lambda buses: np.zeros(len(buses.number), bool), takes_self=True)
 
     def rows(self, numbers: Indices) -> Indices:
         """The row of each of these bus numbers, which must all exist."""

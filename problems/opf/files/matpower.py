@@ -94,7 +94,7 @@ def _network(
         raise InputError(f"{label}: baseMVA must be one number")
     tables = {field: _table(fields, field, locate) for field in _WIDTHS}
     count = len(tables["bus"])
-    branches = _columns(tables["branch"], BRANCH_COLUMNS)
+    branches = named_columns(tables["branch"], BRANCH_COLUMNS)
     branches["ratio"] = np.where(branches["ratio"] == 0, 1.0, branches["ratio"])
     generators = np.vstack([tables["gen"], _dc_terminals(tables["dcline"])])
     is_dc_terminal = np.arange(len(generators)) >= len(tables["gen"])
@@ -104,10 +104,10 @@ def _network(
         name="case",
         base_mva=fields["baseMVA"].item(),
         buses=Buses(
-            **_columns(tables["bus"], BUS_COLUMNS),
+            **named_columns(tables["bus"], BUS_COLUMNS),
             name=tuple(name.strip() for name in names) if len(names) == count else ("",) * count,
         ),
-        generators=Generators(**_columns(generators, GEN_COLUMNS), is_dc_terminal=is_dc_terminal),
+        generators=Generators(**named_columns(generators, GEN_COLUMNS), is_dc_terminal=is_dc_terminal),
         branches=Branches(**branches),
         warnings=tuple(warnings),
     )
@@ -130,7 +130,7 @@ def _table(fields: Mapping[str, Vector], field: str, locate: Callable[[str, int]
     return matrix[:, :width]
 
 
-def _columns(matrix: Vector, names: Sequence[str]) -> dict[str, Any]:
+def named_columns(matrix: Vector, names: Sequence[str]) -> dict[str, Any]:
     columns: dict[str, Any] = {name: column.copy() for name, column in zip(names, matrix.T, strict=True) if name}
     for name in columns.keys() & {"number", "kind", "bus", "from_bus", "to_bus"}:
         columns[name] = whole_numbers(columns[name])

@@ -67,6 +67,20 @@ def read_text(path: Path) -> Text:
     return Text(str(path), content, encoding, newline)
 
 
+def plain_number(word: str) -> float | None:
+    """The value of a number as Fortran writes it, or None if the word is anything else or absurdly large."""
+    try:
+        value = float(word.replace("D", "E").replace("d", "e"))
+    except ValueError:
+        return None
+    return value if abs(value) < 1e50 and "_" not in word else None
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(float(value) + 0.0).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
+
+
 def _read_bytes(path: Path) -> bytes:
     limit = SIZE_LIMIT_MB * 10**6
     try:

@@ -7,11 +7,13 @@ import numpy as np
 
 from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.errors import InputError
-from ipxframe.problems.opf.network import ISOLATED_BUS, LOAD_BUS, Branches, Buses, Generators, Network
+from ipxframe.problems.opf.network import ISOLATED_BUS, LOAD_BUS, Branches, Buses, Controls, Generators, Network
 
 # Below this, rounding errors in a bus's power balance come near the solver's tolerance.
 SMALLEST_IMPEDANCE_PU = 1e-6
 DEFAULT_VMIN_PU, DEFAULT_VMAX_PU = 0.9, 1.1
+# Wide enough never to bind: an internal node is no equipment.
+INTERNAL_VMIN_PU, INTERNAL_VMAX_PU = 0.5, 1.5
 LARGEST_VALUE = 1e15
 
 Locate = Callable[[str, int], str]
@@ -97,8 +99,14 @@ def _mended(network: Network) -> Network:
             f"missing voltage limits are taken as {DEFAULT_VMIN_PU} to {DEFAULT_VMAX_PU}", buses.number[unlimited]
         ),
     ]
+    in_service = generators.in_service & ~np.isin(generators.bus, isolated)
+    live_buses = set(buses.number[buses.kind != ISOLATED_BUS].tolist())
     return attrs.evolve(
         network,
+        declared=Controls(
+            taps=tuple(tap for tap in network.declared.taps if connected[tap.branch - 1]),
+            shunts=tuple(shunt for shunt in network.declared.shunts if shunt.bus in live_buses),
+        ),
         buses=attrs.evolve(
             buses,
             vm_pu=vm_pu,
@@ -107,7 +115,7 @@ def _mended(network: Network) -> Network:
         ),
         generators=attrs.evolve(
             generators,
-            in_service=generators.in_service & ~np.isin(generators.bus, isolated),
+            in_service=in_service,
             v_set_pu=np.where(generators.v_set_pu > 0, generators.v_set_pu, vm_pu[buses.rows(generators.bus)]),
         ),
         branches=attrs.evolve(
