@@ -1,0 +1,75 @@
+"""`ipxframe compare`."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from ipxframe.cli.flags import CASE_HELP, add_case_flags, case_options
+from ipxframe.cli.workers import add_worker_flags, printable, tell, worker_options
+from ipxframe.core.errors import InputError
+from ipxframe.names import KINDS, PRESETS
+
+if TYPE_CHECKING:
+    from ipxframe.studies import Run
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s CASE [CASE ...] [options]"
+    parser.add_argument("cases", nargs="+", metavar="CASE", help=CASE_HELP)
+    add = parser.add_argument_group(
+        "the grid",
+        "Each flag takes names with commas between them, or all. A name may also be module:Class, file.py:Class or an"
+        " entry point. A part with no flag is the preset's. With none of these flags, every barrier, penalty, inertia"
+        " corrector and step rule takes part.",
+    ).add_argument
+    add("--preset", action="extend", type=_names, metavar="NAMES", help=", ".join(PRESETS))
+    for flag, kind in KINDS.items():
+        add(f"--{flag}", action="extend", type=_names, metavar="NAMES", help=", ".join(kind.shipped))
+    add = parser.add_argument_group("output").add_argument
+    add("--csv", metavar="FILE", help="the table, with the message of each run")
+    add("--plot", metavar="FILE", help="losses, iterations and time, as .png, .svg or .pdf")
+    add_worker_flags(parser)
+    add_case_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ipxframe.problems.opf.files import read_case
+    from ipxframe.problems.opf.files.atomic import check_writable, same_file
+    from ipxframe.studies import compare
+    from ipxframe.studies.comparison import plot_format
+
+    networks = [read_case(case) for case in args.cases]
+    grid = {kind: getattr(args, kind) for kind in ("preset", *KINDS) if getattr(args, kind)}
+    strategy_files = [name.rpartition(":")[0] for names in grid.values() for name in names if ".py:" in name]
+    for path in (args.csv, args.plot):
+        if path is not None:
+            check_writable(path, inputs=[*(network.path for network in networks), args.controls, *strategy_files])
+    if args.plot is not None:
+        plot_format(args.plot)
+        if args.csv is not None and same_file(args.csv, args.plot):
+            raise InputError(f"{args.plot}: two outputs would go to this one file")
+    for network in networks:
+        for warning in network.warnings:
+            tell(f"warning: {network.name}: {warning}")
+
+    def progress(row: Run, done: int, total: int) -> None:
+        tell(f"[{done}/{total}] {row.case}, {row.barrier} {row.penalty} {row.inertia} {row.step}: {row.status}")
+
+    with worker_options(args) as workers:
+        comparison = compare(
+            networks, progress=None if args.quiet else progress, **grid, **workers, **case_options(args)
+        )
+    try:
+        if args.csv is not None:
+            comparison.write_csv(args.csv)
+        if args.plot is not None:
+            comparison.write_plot(args.plot)
+    finally:
+        print(printable(str(comparison)))
+    solved = {row.case for row in comparison.runs if row.solved}
+    return 0 if len(solved) == len(networks) else 1

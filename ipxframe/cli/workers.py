@@ -1,0 +1,52 @@
+"""Where `compare` and `batch` run their solves, and how they show progress."""
+
+import argparse
+import contextlib
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from ipxframe.core.errors import InputError
+
+_CONNECT_SECONDS = 10
+
+
+def add_worker_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("running").add_argument
+    add("--workers", type=int, metavar="N", help="run N solves at a time (default: one for each core, or Dask worker)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address, not on local processes")
+    add("-q", "--quiet", action="store_true", help="show no progress")
+
+
+@contextlib.contextmanager
+def worker_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """The keywords of a study for these flags, valid while the connection to a cluster lasts."""
+    if args.scheduler is None:
+        yield {"workers": args.workers}
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install distributed") from None
+    # Given no address, Dask would start a cluster of its own.
+    if not args.scheduler.strip():
+        raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    try:
+        client = Client(args.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"no Dask scheduler answers at {args.scheduler}: {error}") from None
+    with client:
+        if not client.nthreads():
+            tell(f"waiting for a worker to join {args.scheduler}")
+        yield {"workers": args.workers, "executor": client.get_executor(pure=False)}
+
+
+def printable(text: str) -> str:
+    """Names come from the user's files, and must not steer a terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+
+
+def tell(text: str) -> None:
+    # A reader that has gone away must not cost the user the study.
+    with contextlib.suppress(OSError):
+        print(printable(text), file=sys.stderr, flush=True)

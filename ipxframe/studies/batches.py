@@ -1,0 +1,179 @@
+"""One case under many scenarios: side by side, or as a time series."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import attrs
+
+from ipxframe.core.errors import InputError
+from ipxframe.core.search import Solver
+from ipxframe.presets import preset
+from ipxframe.problems.opf.controls import choose_controls
+from ipxframe.problems.opf.files.atomic import FilePath, check_writable
+from ipxframe.problems.opf.network import Controls, Network
+from ipxframe.problems.opf.options import Options
+from ipxframe.problems.opf.topology import find_topology
+from ipxframe.studies.changes import changed
+from ipxframe.studies.fingerprints import fingerprints
+from ipxframe.studies.jobs import checked_inputs, input_files, rounded, solved
+from ipxframe.studies.positions import positioned, setting_columns, settings_in
+from ipxframe.studies.results import Outcome, ResultsFile
+from ipxframe.studies.scenarios import Scenario, fault_in, read_scenarios
+from ipxframe.studies.workers import ERROR, Failure, Workers
+
+
+def batch(
+    case: object,
+    scenarios: FilePath | Iterable[Scenario],
+    *,
+    out: FilePath | None = None,
+    restart: bool = False,
+    series: bool = False,
+    follow_load: bool = True,
+    solver: Solver | str = "default",
+    controls: Controls | FilePath | None = None,
+    diagnose: bool = True,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    progress: Callable[[Outcome, int, int], None] | None = None,
+    **options: Any,
+) -> list[Outcome]:
+    """Solves the case once for each scenario, and returns their rows in the same order.
+
+    Args:
+        scenarios: the path of a scenarios table, or `Scenario` objects.
+        out: a CSV file that takes each row as it comes. The rows that it holds already are kept, and a file from
+            other inputs is refused, unless `restart` is set.
+        series: each scenario starts from the settings of the last solved one, so `max_moves` holds between them.
+        follow_load: the generators share a change of load or generation. Otherwise it falls on the slack.
+        executor: where the solves run; by default on `workers` local processes, one for each core.
+        progress: called with each new row, the number of rows so far and the number in all.
+
+    The other arguments are those of `solve_case`.
+    """
+    network, chosen = checked_inputs(case, controls, options)
+    solver = solver if isinstance(solver, Solver) else preset(solver)
+    listed = _checked_scenarios(scenarios, network)
+    names = [scenario.name for scenario in listed]
+    # The controls are settled once: a tap that is inferred from its ratio would vanish on reaching 1.
+    settled = choose_controls(network, chosen)
+    fixed = attrs.evolve(chosen, controls=settled, taps=None, tap_range=None, shunts={}, parallel_together=False)
+    study = _Study(network, settled, fixed, solver, follow_load, diagnose)
+    pool = Workers(executor, workers, [solver])
+
+    file, done = None, {}
+    if out is not None:
+        check_writable(out, inputs=input_files(network.path, scenarios, controls))
+        inputs = fingerprints(network, listed, chosen, (series, follow_load, diagnose), solver)
+        file = ResultsFile(out, setting_columns(network, settled), inputs)
+        done = _kept(file.read(set(names), restart=restart), names, series)
+        file.write(done.values())
+
+    with pool:
+        for outcome in (_in_series if series else _side_by_side)(study, listed, done, pool):
+            done[outcome.scenario] = outcome
+            if file:
+                file.append(outcome)
+            if progress:
+                progress(outcome, len(done), len(names))
+    outcomes = [done[name] for name in names]
+    if file:
+        file.write(outcomes)
+    return outcomes
+
+
+@attrs.frozen
+class _Study:
+    """What the scenarios share."""
+
+    network: Network
+    controls: Controls
+    options: Options
+    solver: Solver
+    follow_load: bool
+    diagnose: bool
+
+    def after(self, outcome: Outcome) -> "_Study":
+        """With the outcome's settings as the present ones. An unsolved outcome has none, so nothing moves."""
+        network, controls = positioned(self.network, self.controls, outcome.settings)
+        options = attrs.evolve(self.options, controls=controls)
+        return attrs.evolve(self, network=network, controls=controls, options=options)
+
+    def solve(self, scenario: Scenario) -> Outcome:
+        network = changed(self.network, scenario, follow_load=self.follow_load)
+        answer = solved(network, self.options, self.solver, diagnose=self.diagnose)
+        notes = [answer.message] if not answer.solved or answer.stopped else []
+        if answer.diagnosis:
+            notes += [*map(str, answer.diagnosis.violations[:1]), *(idea.text for idea in answer.diagnosis.advice[:1])]
+        notes += (warning for warning in answer.warnings if warning not in network.warnings)
+        outcome = Outcome(
+            scenario=scenario.name,
+            status=answer.status.value,
+            load_mw=rounded(network.buses.p_load_mw[find_topology(network).buses].sum()),
+            initial_losses_mw=rounded(answer.initial_losses_mw),
+            relaxed_losses_mw=rounded(answer.relaxed_losses_mw),
+            iterations=answer.iterations,
+            solve_seconds=rounded(answer.solve_seconds, 3),
+            message=" ".join(" | ".join(notes).split()),
+        )
+        if not answer.solved:
+            return outcome
+        columns = set(setting_columns(self.network, self.controls))
+        return attrs.evolve(
+            outcome,
+            losses_mw=rounded(answer.losses_mw),
+            lowest_vm_pu=rounded(min(bus.vm_pu for bus in answer.buses)),
+            highest_vm_pu=rounded(max(bus.vm_pu for bus in answer.buses)),
+            overloads=len(answer.overloads),
+            moves=answer.moves,
+            settings={column: value for column, value in settings_in(answer).items() if column in columns},
+        )
+
+
+def _side_by_side(
+    study: _Study, scenarios: list[Scenario], done: Mapping[str, Outcome], pool: Workers
+) -> Iterator[Outcome]:
+    for name, result in pool.run((s.name, partial(study.solve, s)) for s in scenarios if s.name not in done):
+        if isinstance(result, Failure):
+            yield Outcome(scenario=name, status=ERROR, message=" ".join(result.message.split()))
+        else:
+            yield result
+
+
+def _in_series(
+    study: _Study, scenarios: list[Scenario], done: Mapping[str, Outcome], pool: Workers
+) -> Iterator[Outcome]:
+    """Only the rows link the hours, so a resumed series goes on exactly as an unbroken one."""
+    for scenario in scenarios:
+        yield from _side_by_side(study, [scenario], done, pool)
+        study = study.after(done[scenario.name])
+
+
+def _kept(found: Mapping[str, Outcome], names: list[str], series: bool) -> dict[str, Outcome]:
+    """An error is tried again, since its cause may have passed. In a series, so is all that follows it."""
+    kept = {}
+    for name in names:
+        if name in found and found[name].status != ERROR:
+            kept[name] = found[name]
+        elif series:
+            break
+    return kept
+
+
+def _checked_scenarios(given: FilePath | Iterable[Scenario], network: Network) -> list[Scenario]:
+    if isinstance(given, str | os.PathLike):
+        return read_scenarios(given, network)
+    scenarios = list(given)
+    for scenario in scenarios:
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"scenarios must be a path or Scenario objects, not {scenario!r}")
+        if fault := fault_in(scenario, network):
+            raise InputError(f"scenario {scenario.name!r}: {fault}")
+    for name, count in Counter(scenario.name for scenario in scenarios).items():
+        if count > 1:
+            raise InputError(f"{count} scenarios have the name {name!r}; each needs its own")
+    return scenarios

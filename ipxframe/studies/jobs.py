@@ -1,0 +1,47 @@
+"""What the solves of both studies share: their checked inputs, and the solve as a worker runs it."""
+
+import os
+from typing import Any
+
+import attrs
+
+from ipxframe.core.errors import InputError
+from ipxframe.core.result import Status
+from ipxframe.core.search import Solver
+from ipxframe.grid import solve_case
+from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.files import read_case, read_controls
+from ipxframe.problems.opf.files.atomic import FilePath
+from ipxframe.problems.opf.model import ReactiveOpf
+from ipxframe.problems.opf.network import Controls, Network
+from ipxframe.problems.opf.options import Options
+
+
+def checked_inputs(
+    case: object, controls: Controls | FilePath | None, options: dict[str, Any]
+) -> tuple[Network, Options]:
+    """Raises for bad input now, not once in every job. The network loses its source, which no worker needs."""
+    network = read_case(case)
+    if not isinstance(controls, Controls | None):
+        controls = read_controls(controls, network)
+    for name in options.keys() - attrs.fields_dict(Options).keys():
+        raise InputError(f"unknown option {name!r}; the options are {', '.join(attrs.fields_dict(Options))}")
+    chosen = Options(controls=controls, **options)
+    ReactiveOpf(network, chosen)
+    return attrs.evolve(network, source=None), chosen
+
+
+def solved(network: Network, options: Options, solver: Solver, *, diagnose: bool) -> Answer:
+    answer = solve_case(network, solver=solver, diagnose=diagnose, **attrs.asdict(options, recurse=False))
+    # A solve that Ctrl-C cut short must not pass for a result.
+    if answer.status is Status.INTERRUPTED or (answer.stopped and options.time_limit is None):
+        raise KeyboardInterrupt
+    return answer
+
+
+def input_files(*given: object) -> tuple[FilePath, ...]:
+    return tuple(item for item in given if isinstance(item, str | os.PathLike))
+
+
+def rounded(value: float | None, digits: int = 6) -> float | None:
+    return None if value is None else round(float(value), digits)

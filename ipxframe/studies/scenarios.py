@@ -1,0 +1,155 @@
+"""What a scenario changes in a case, and the table that lists scenarios."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ipxframe.core.errors import InputError
+from ipxframe.problems.opf.files.atomic import FilePath
+from ipxframe.problems.opf.files.tables import Row, read_table
+from ipxframe.problems.opf.network import Network
+
+_NAMES = ("scenario", "name", "hour", "time")
+_COLUMNS = (*_NAMES, "load", "bus", "p_mw", "q_mvar", "branch_out", "generator_out", "note", "comment")
+# A larger factor is surely a percentage or a load in MW.
+_LARGEST_FACTOR = 10
+
+
+def _one_line(name: object) -> str:
+    return " ".join(str(name).split())
+
+
+def _numbers(given: Iterable[int]) -> tuple[int, ...]:
+    return tuple(given)
+
+
+@attrs.frozen
+class Scenario:
+    """A change to a case. Buses are given by number; branches and generators by their 1-based row in the file.
+
+    Attributes:
+        load: the factor on the active and reactive load of every bus.
+        bus_load: factors for single buses, in place of `load`.
+        p_mw, q_mvar: the loads of single buses. Where only `p_mw` is given, the bus keeps its power factor.
+        branches_out, generators_out: what is taken out of service.
+    """
+
+    name: str = attrs.field(converter=_one_line)
+    load: float = attrs.field(default=1.0, kw_only=True)
+    bus_load: Mapping[int, float] = attrs.field(factory=dict, kw_only=True)
+    p_mw: Mapping[int, float] = attrs.field(factory=dict, kw_only=True)
+    q_mvar: Mapping[int, float] = attrs.field(factory=dict, kw_only=True)
+    branches_out: tuple[int, ...] = attrs.field(default=(), converter=_numbers, kw_only=True)
+    generators_out: tuple[int, ...] = attrs.field(default=(), converter=_numbers, kw_only=True)
+
+
+def fault_in(scenario: Scenario, network: Network) -> str | None:
+    """What is wrong with the scenario for this network, if anything."""
+    factors = (scenario.load, *scenario.bus_load.values())
+    for value in (*factors, *scenario.p_mw.values(), *scenario.q_mvar.values()):
+        if not (isinstance(value, Real) and math.isfinite(value)):
+            return f"a load must be a finite number, not {value!r}"
+    for factor in factors:
+        if not 0 <= factor <= _LARGEST_FACTOR:
+            return f"load is {factor:g}; it must be a factor from 0 to {_LARGEST_FACTOR}, such as 0.95 or 95%"
+    for bus in (*scenario.bus_load, *scenario.p_mw, *scenario.q_mvar):
+        if bus not in network.buses.number:
+            return f"the case has no bus {bus!r}"
+    for kind, rows, count in (
+        ("branch", scenario.branches_out, len(network.branches.from_bus)),
+        ("generator", scenario.generators_out, len(network.generators.bus)),
+    ):
+        for row in rows:
+            if not (isinstance(row, Integral) and 1 <= row <= count):
+                return f"there is no {kind} {row!r}; the case's {kind} rows run from 1 to {count}"
+    return None
+
+
+def read_scenarios(path: FilePath, network: Network) -> list[Scenario]:
+    """Rows that share a name make one scenario. Where no row has a name, each is named by its count."""
+    rows = read_table(path, columns=_COLUMNS, closed=True)
+    rows = [row for row in rows if row.cells.keys() - {"note", "comment"}]
+    names = [_one_line(" ".join(row.text(column) for column in _NAMES)) for row in rows]
+    merged: dict[str, dict[str, Any]] = {}
+    for name, row in zip(names if any(names) else map(str, range(1, len(rows) + 1)), rows, strict=True):
+        if not name:
+            raise row.error("the scenario has no name; repeat the name on each of its rows")
+        changes = _changes(row, network)
+        if fault := fault_in(Scenario(name, **changes), network):
+            raise row.error(fault)
+        _merge(merged.setdefault(name, {}), changes, row, name)
+    if not merged:
+        raise InputError(f"{path}: the table has no scenarios")
+    return [Scenario(name, **changes) for name, changes in merged.items()]
+
+
+def _changes(row: Row, network: Network) -> dict[str, Any]:
+    """The fields of `Scenario` that the row sets."""
+    changes: dict[str, Any] = {
+        "branches_out": [_branch(row, item, network) for item in _items(row, "branch_out")],
+        "generators_out": [_whole(row, item, "generator_out") for item in _items(row, "generator_out")],
+    }
+    buses = [_whole(row, item, "bus") for item in _items(row, "bus")]
+    loads = {"bus_load": _factor(row), "p_mw": row.number("p_mw"), "q_mvar": row.number("q_mvar")}
+    given = {field: value for field, value in loads.items() if value is not None}
+    if "bus_load" in given and len(given) > 1:
+        raise row.error("give either the factor load, or p_mw and q_mvar")
+    if buses and not given:
+        raise row.error("a bus needs load, p_mw or q_mvar beside it")
+    if buses:
+        return changes | {field: dict.fromkeys(buses, value) for field, value in given.items()}
+    if given.keys() - {"bus_load"}:
+        raise row.error("p_mw and q_mvar need a bus; for the whole system, give the factor load")
+    return changes | ({"load": given["bus_load"]} if given else {})
+
+
+def _merge(known: dict[str, Any], changes: dict[str, Any], row: Row, name: str) -> None:
+    for field, value in changes.items():
+        if field not in known:
+            known[field] = value
+        elif isinstance(value, list):
+            known[field] += value
+        elif not isinstance(value, dict):
+            raise row.error(f"scenario {name!r} has its load already; give each scenario a name of its own")
+        elif twice := known[field].keys() & value.keys():
+            raise row.error(f"scenario {name!r} has the load of bus {min(twice)} already")
+        else:
+            known[field] |= value
+
+
+def _factor(row: Row) -> float | None:
+    text = row.text("load")
+    return row.parse_number(text[:-1].strip(), "load") / 100 if text.endswith("%") else row.number("load")
+
+
+def _items(row: Row, column: str) -> list[str]:
+    """Buses joined by a dash of any kind, with or without spaces, are one item."""
+    cell = re.sub(r"(?<=\d)\s*[-‐‑–—−]\s*(?=\d)", "-", row.text(column))
+    return attrs.evolve(row, cells={column: cell}).items(column)
+
+
+def _whole(row: Row, item: str, column: str) -> int:
+    value = row.parse_number(item, column)
+    if not value.is_integer():
+        raise row.error(f"{column} has {item!r}; write whole numbers, separated by spaces")
+    return int(value)
+
+
+def _branch(row: Row, item: str, network: Network) -> int:
+    """A row of the case, or FROM-TO."""
+    if not (ends := re.fullmatch(r"(\d{1,18})-(\d{1,18})", item)):
+        return _whole(row, item, "branch_out")
+    start, end, branches = int(ends[1]), int(ends[2]), network.branches
+    joins = (branches.from_bus == start) & (branches.to_bus == end)
+    joins |= (branches.from_bus == end) & (branches.to_bus == start)
+    found: list[int] = (np.flatnonzero(joins & branches.in_service) + 1).tolist()
+    if not found:
+        raise row.error(f"no branch in service joins buses {start} and {end}")
+    if len(found) > 1:
+        raise row.error(f"branches {' and '.join(map(str, found))} join buses {start} and {end}; give the row meant")
+    return found[0]

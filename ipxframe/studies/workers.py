@@ -1,0 +1,138 @@
+"""Runs jobs on any executor, so that a job that raises or kills its worker costs only its own result."""
+
+import contextlib
+import itertools
+import os
+import pickle
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from types import ModuleType
+from typing import Any, NamedTuple, Self, TypeVar
+
+import attrs
+import cloudpickle
+
+from ipxframe.core.errors import InputError
+from ipxframe.core.search import Solver
+from ipxframe.studies.processes import LocalProcesses, WorkerDied
+
+K = TypeVar("K")
+T = TypeVar("T")
+
+# The status of a row whose job gave no answer.
+ERROR = "error"
+# Keeps a cluster busy, without a copy of the case in memory for every job that is still to come.
+_CLUSTER_QUEUE = 256
+
+
+class Failure(NamedTuple):
+    """Why a job gave no answer."""
+
+    message: str
+
+
+class Workers:
+    """The caller's executor, which stays open, or else `count` local processes. `solvers` are those that jobs use."""
+
+    def __init__(self, executor: Executor | None, count: int | None, solvers: Iterable[Solver]) -> None:
+        if not isinstance(executor, Executor | None):
+            raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}")
+        if count is not None and not (isinstance(count, int) and count >= 1):
+            raise InputError(f"workers must be a whole number, 1 or more, not {count!r}")
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self._local = LocalProcesses(count or cores)
+        self._executor = executor or self._local
+        self._queue = 2 * (count or cores) if executor is None else count or _CLUSTER_QUEUE
+        # Local processes share our path; others may not have the user's files.
+        self._carried = set() if executor is None else {module for s in solvers for module in user_modules(s)}
+        self._sent: dict[Future[Any], tuple[Any, bytes, bool]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for future in self._sent:
+            future.cancel()
+        self._local.shutdown()
+
+    def run(self, jobs: Iterable[tuple[K, Callable[[], T]]]) -> Iterator[tuple[K, T | Failure]]:
+        """Each job's key and result, as they come. A job whose worker dies gets one more try."""
+        waiting = iter(jobs)
+        while True:
+            for key, job in itertools.islice(waiting, self._queue - len(self._sent)):
+                self._send(key, self._pack(job), is_retry=False)
+            if not self._sent:
+                return
+            # A wait without a timeout is deaf to Ctrl-C on Windows.
+            for future in wait(self._sent, timeout=1, return_when=FIRST_COMPLETED).done:
+                key, packed, is_retry = self._sent.pop(future)
+                error = InputError("the job was cancelled") if future.cancelled() else future.exception()
+                if error is None:
+                    yield key, future.result()
+                elif isinstance(error, BrokenExecutor):
+                    # It fails the innocent with the guilty, so this try does not count.
+                    self._leave_executor()
+                    self._send(key, packed, is_retry=is_retry)
+                elif not (isinstance(error, WorkerDied) or type(error).__name__ == "KilledWorker"):
+                    raise InputError(f"the workers cannot go on: {_described(error)}") from error
+                elif is_retry:
+                    cause = f" ({error})" if isinstance(error, WorkerDied) else ""
+                    yield key, Failure(f"The worker died{cause}, and so did the one that tried again.")
+                else:
+                    self._send(key, packed, is_retry=True)
+
+    def _send(self, key: object, packed: bytes, *, is_retry: bool) -> None:
+        try:
+            future = self._executor.submit(_perform, packed)
+        except BrokenExecutor:
+            self._leave_executor()
+            future = self._executor.submit(_perform, packed)
+        self._sent[future] = key, packed, is_retry
+
+    def _leave_executor(self) -> None:
+        if self._executor is not self._local:
+            warnings.warn("the executor broke; the rest runs on local processes", RuntimeWarning, stacklevel=1)
+            self._executor = self._local
+
+    def _pack(self, job: Callable[[], object]) -> bytes:
+        with contextlib.ExitStack() as registered:
+            for module in self._carried:
+                if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                    cloudpickle.register_pickle_by_value(module)
+                    registered.callback(cloudpickle.unregister_pickle_by_value, module)
+            try:
+                return bytes(cloudpickle.dumps(job))
+            except (TypeError, pickle.PicklingError) as error:
+                raise InputError(f"the solver cannot be sent to a worker: {error}") from error
+
+
+def user_modules(part: object) -> set[ModuleType]:
+    """The loose files, neither ours nor installed, that define this part of a solver or the parts within it."""
+    found = set()
+    for kind in type(part).__mro__:
+        module = sys.modules.get(kind.__module__)
+        package, file = kind.__module__.partition(".")[0], getattr(module, "__file__", None)
+        is_known = package in ("ipxframe", "__main__") or package in sys.stdlib_module_names
+        if module and file and not is_known and "-packages" + os.sep not in file:
+            found.add(module)
+    inner = attrs.astuple(part, recurse=False) if attrs.has(type(part)) else part if isinstance(part, tuple) else ()
+    return found.union(*map(user_modules, inner))
+
+
+def _perform(packed: bytes) -> object:
+    """A job that cannot even be unpacked raises: the fault is the worker's, and would meet every job."""
+    job = pickle.loads(packed)
+    try:
+        return job()
+    except InputError as error:
+        return Failure(str(error))
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return Failure(f"{_described(error)} ({os.path.basename(place.filename)}, line {place.lineno})")
+
+
+def _described(error: BaseException) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,10 @@
+"""An answer as one HTML page, and the plots on it.
+
+Each plot takes an `Answer` and returns a Matplotlib `Figure` that pyplot does not know of. To place a plot yourself,
+pass your own figure or subfigure as `figure`.
+"""
+
+from ipxframe.problems.opf.report.page import write_report
+from ipxframe.problems.opf.report.plots import plot_convergence, plot_moves, plot_reserves, plot_voltages
+
+__all__ = ["plot_convergence", "plot_moves", "plot_reserves", "plot_voltages", "write_report"]

@@ -1,0 +1,175 @@
+"""The plots of an answer. Each names its items while there are few, and shows their spread when there are many."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ipxframe.core.arrays import Vector
+from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.report.readings import is_outside, limited, point_name, reserves, shunt_moves, tap_moves
+from ipxframe.problems.opf.report.style import AMBER, BAND, BLUE, GREY, RED, Canvas, canvas, legend, styled
+from ipxframe.problems.opf.summary import objective_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NAMED, _MOST_NAMED_MOVES = 60, 24
+# More marks than this are drawn as pixels, which keeps a vector file small.
+_MOST_VECTOR_MARKS = 400
+# Voltages of a diverged point must not flatten the rest.
+_SHOWN_VOLTAGES = (0.0, 2.0)
+
+
+def plot_voltages(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
+    """Every bus before and after, within its limits."""
+    figure = canvas(figure, 3.4)
+    axes, buses = styled(figure.subplots()), list(answer.buses)
+    if len(buses) <= _MOST_NAMED:
+        _name_buses(axes, [bus.bus for bus in buses])
+    else:
+        buses.sort(key=lambda bus: (bus.vmax_pu or np.inf, bus.vmin_pu or 0, bus.vm_pu))
+        several = len({(bus.vmin_pu, bus.vmax_pu) for bus in buses}) > 1
+        axes.set_xlabel(f"{len(buses):,} buses, in order of {'limits, then of ' * several}voltage")
+    table = np.array([(bus.initial_vm_pu, bus.vm_pu, bus.vmin_pu, bus.vmax_pu) for bus in buses], dtype=float)
+    table = table.reshape(-1, 4).clip(*_SHOWN_VOLTAGES)
+    before, after, low, high = table.T
+    # Limits that lie far from every voltage are left out of view.
+    voltages = np.append(table[:, :2][np.isfinite(table[:, :2])], 1.0)
+    shown = np.append(voltages, table[(table > voltages.min() - 0.1) & (table < voltages.max() + 0.1)])
+    margin = 0.08 * np.ptp(shown) + 1e-3
+    bottom, top = shown.min() - margin, shown.max() + margin
+    _band(axes, np.nan_to_num(low, nan=bottom - 1), np.nan_to_num(high, nan=top + 1), "limits")
+    if np.isfinite(before).any():
+        hollow = {"markerfacecolor": "white"} if len(buses) <= _MOST_NAMED else {"alpha": 0.6, "markeredgewidth": 0}
+        _marks(axes, before, np.ones(len(buses), dtype=np.bool_), GREY, "before", **hollow)
+    broken = {bus.bus for bus in buses if is_outside(bus, bus.vm_pu)}
+    _states(axes, answer, [bus.bus for bus in buses], after, limited(answer, "vmin", "vmax")[0], broken)
+    axes.set(ylabel="Voltage, pu", ylim=(bottom, top))
+    return figure
+
+
+def plot_reserves(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
+    """The reactive output of each generator bus, within the file's limits."""
+    figure = canvas(figure, 3.2)
+    axes, rows = styled(figure.subplots()), reserves(answer)
+    if len(rows) <= _MOST_NAMED:
+        q, low, high = np.array([(row.q, row.lowest, row.highest) for row in rows]).reshape(-1, 3).T
+        # A placeholder such as 9999 MVAr runs off the plot.
+        reach = 3 * np.abs(q[np.isfinite(q)]).max(initial=10.0)
+        ends = np.array([low, high])
+        shown = np.concatenate([q[np.isfinite(q)], ends[np.abs(ends) <= reach], [-1.0, 1.0]])
+        bottom, top = shown.min() - 0.08 * np.ptp(shown), shown.max() + 0.08 * np.ptp(shown)
+        low, high = ends.clip(2 * bottom, 2 * top)
+        style: dict[str, Any] = {"color": BAND, "edgecolor": GREY, "linewidth": 0.6, "label": "limits in the file"}
+        axes.bar(range(len(rows)), high - low, min(0.6, 0.05 * len(rows)), low, **style)
+        axes.set(ylabel="Reactive output, MVAr", ylim=(bottom, top))
+        _name_buses(axes, [row.bus for row in rows])
+    else:
+        used = {row: (row.q - row.lowest) / span for row in rows if 0 < (span := row.highest - row.lowest) < np.inf}
+        rows = sorted(used, key=used.__getitem__)
+        q = 100 * np.array([used[row] for row in rows]).clip(-0.2, 1.2)
+        _band(axes, np.zeros(len(q)), np.full(len(q), 100.0), "limits in the file")
+        axes.set(ylabel="Output, % of the range", xlabel=f"{len(rows):,} generator buses with a finite range, in order")
+    _states(axes, answer, [row.bus for row in rows], q, *limited(answer, "qmin", "qmax"))
+    return figure
+
+
+def plot_moves(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
+    """Each tap and shunt that moves, within its range."""
+    taps, shunts = tap_moves(answer), shunt_moves(answer)
+    moves = taps + shunts
+    is_few = len(moves) <= _MOST_NAMED_MOVES
+    figure = canvas(figure, 0.9 + 0.27 * max(len(moves), 2) if is_few else 2.8)
+    axes = styled(figure.subplots())
+    table = np.array([move[1:5] for move in moves]).reshape(-1, 4)
+    span = np.where(table[:, 3] > table[:, 2], table[:, 3] - table[:, 2], np.inf)
+    before, after = 100 * (table[:, :2].T - table[:, 2]) / span
+    if not moves:
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, "No tap or shunt moves", ha="center", color=GREY)
+    elif is_few:
+        rows = np.arange(len(moves))
+        axes.barh(rows, 100, 0.55, color=BAND, label="range")
+        axes.hlines(rows, before, after, color=BLUE)
+        axes.plot(before, rows, "o", color=GREY, markerfacecolor="white", label="before")
+        axes.plot(after, rows, "o", color=BLUE, label=point_name(answer))
+        axes.set_yticks(rows, [move.label for move in moves])
+        axes.set_xticks([0, 50, 100], ["lowest", "middle", "highest"])
+        axes.set(xlim=(before.min(initial=0) - 2, before.max(initial=100) + 2), ylim=(len(moves) - 0.5, -0.5))
+        legend(axes)
+    else:
+        sizes = after - before if answer.continuous else np.array([move.steps for move in moves], dtype=float)
+        bins: Any = 40 if answer.continuous else np.arange(sizes.min() - 0.5, sizes.max() + 1)
+        labels = ["taps" if taps else "_", "shunts" if shunts else "_"]
+        axes.hist(np.split(sizes, [len(taps)]), bins, stacked=True, rwidth=0.85, color=[BLUE, AMBER], label=labels)
+        axes.set(xlabel="Move, % of the range" if answer.continuous else "Steps moved", ylabel="Controls")
+        axes.locator_params(integer=True)
+        legend(axes)
+    return figure
+
+
+def plot_convergence(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
+    """The residuals of the first solve and, after a discrete search, the objective at which each solve ended."""
+    figure, history = canvas(figure, 3.0), answer.history
+    starts = [0, *(k for k in range(1, len(history)) if history[k].number <= history[k - 1].number), len(history)]
+    solves = [history[start:end] for start, end in itertools.pairwise(starts)]
+    ends = {k: s[-1].objective for k, s in enumerate(solves, 1) if s and (s[-1].feasibility or 0) < 1e-6}
+    panels = figure.subplots(1, 2 if len(ends) > 1 else 1, squeeze=False)[0]
+    axes = styled(panels[0])
+    for name, colour in (("feasibility", BLUE), ("stationarity", AMBER), ("complementarity", GREY)):
+        values = np.array([getattr(step, name) for step in solves[0]], dtype=float).clip(1e-16, 1e30)
+        axes.plot(np.arange(len(values)) + 1, values, "o-" if len(values) < 40 else "-", ms=3, color=colour, label=name)
+    axes.locator_params(axis="x", integer=True)
+    axes.set(yscale="log", xlabel="Iteration of the first solve" if len(solves) > 1 else "Iteration", ylabel="Residual")
+    legend(axes)
+    if len(ends) > 1:
+        axes = styled(panels[1])
+        axes.plot([*ends], np.array([*ends.values()], dtype=float), "o", ms=3, color=GREY, label="end of a solve")
+        for value, line, name in ((answer.objective_value, "-", "answer"), (answer.relaxed_objective, ":", "relaxed")):
+            if value is not None:
+                axes.axhline(value, linestyle=line, color=BLUE, linewidth=1.2, label=name)
+        axes.locator_params(axis="x", integer=True)
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.set(xlabel="Solve of the search", ylabel=f"Objective, {objective_unit(answer)}")
+        legend(axes)
+    return figure
+
+
+def _name_buses(axes: Axes, numbers: Sequence[int]) -> None:
+    labels = [*map(str, numbers)]
+    axes.set_xticks(range(len(labels)), labels, rotation=90 * (sum(len(label) + 1 for label in labels) > 100))
+    axes.set(xlabel="Bus", xlim=(-0.6, len(labels) - 0.4))
+
+
+def _band(axes: Axes, low: Vector, high: Vector, label: str) -> None:
+    margin = 0.1 + 0.005 * len(low)
+    edges = np.arange(len(low) + 1) - 0.5
+    edges[[0, -1]] += -margin, margin
+    # One step for each run of equal limits.
+    first = np.flatnonzero((np.diff(low, prepend=np.nan) != 0) | (np.diff(high, prepend=np.nan) != 0))
+    style: dict[str, Any] = {"fill": True, "facecolor": BAND, "edgecolor": GREY, "linewidth": 0.6, "label": label}
+    if len(low):
+        axes.stairs(high[first], edges[[*first, -1]], baseline=low[first], **style)
+        axes.set_xlim(edges[0], edges[-1])
+
+
+def _marks(axes: Axes, values: Vector, chosen: Any, colour: str, label: str, **style: Any) -> None:
+    size = 6 if len(values) <= _MOST_NAMED else 3.5 if len(values) <= _MOST_VECTOR_MARKS or colour == RED else 2
+    if chosen.any():
+        dense = chosen.sum() > _MOST_VECTOR_MARKS
+        axes.plot(np.flatnonzero(chosen), values[chosen], "o", ms=size, color=colour, rasterized=dense, **style)
+        axes.plot([], [], "o", color=colour, label=label, **style)
+
+
+def _states(axes: Axes, answer: Answer, buses: Sequence[int], values: Vector, at: set[int], beyond: set[int]) -> None:
+    """Marks the values by whether a limit binds or is broken at their bus."""
+    is_beyond = np.isin(buses, [*beyond])
+    is_at = np.isin(buses, [*at]) & ~is_beyond
+    _marks(axes, values, ~is_at & ~is_beyond, BLUE, point_name(answer))
+    _marks(axes, values, is_at, AMBER, "at a limit")
+    _marks(axes, values, is_beyond, RED, "beyond a limit")
+    legend(axes)

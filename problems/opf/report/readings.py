@@ -1,0 +1,85 @@
+"""What the page and the plots read off an answer's tables."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.findings import TOLERANCE
+from ipxframe.problems.opf.records import Bus
+
+
+class Move(NamedTuple):
+    """A tap or shunt that leaves its present setting."""
+
+    label: str
+    before: float
+    after: float
+    lowest: float
+    highest: float
+    steps: int
+
+
+class Reserve(NamedTuple):
+    """The generators of one bus together, in MVAr, with the file's limits."""
+
+    bus: int
+    initial_v_set_pu: float
+    v_set_pu: float
+    p_mw: float
+    q: float
+    lowest: float
+    highest: float
+
+
+def tap_moves(answer: Answer) -> list[Move]:
+    return [
+        Move(f"branch {t.branch} ({t.from_bus} to {t.to_bus})", t.initial, t.ratio, t.lowest, t.highest, t.steps)
+        for t in answer.taps
+        if t.moved
+    ]
+
+
+def shunt_moves(answer: Answer) -> list[Move]:
+    return [
+        Move(f"shunt at bus {s.bus}", s.initial_mvar, s.b_mvar, s.lowest_mvar, s.highest_mvar, s.steps)
+        for s in answer.shunts
+        if s.moved
+    ]
+
+
+def reserves(answer: Answer) -> list[Reserve]:
+    by_bus = defaultdict(list)
+    for unit in answer.generators:
+        by_bus[unit.bus].append(unit)
+    return [
+        Reserve(
+            bus,
+            units[0].initial_v_set_pu,
+            units[0].v_set_pu,
+            sum(unit.p_mw for unit in units),
+            sum(unit.q_mvar for unit in units),
+            sum(-math.inf if unit.qmin_mvar is None else unit.qmin_mvar for unit in units),
+            sum(math.inf if unit.qmax_mvar is None else unit.qmax_mvar for unit in units),
+        )
+        for bus, units in sorted(by_bus.items())
+    ]
+
+
+def limited(answer: Answer, *kinds: str) -> tuple[set[int], set[int]]:
+    """The buses at which a limit of these kinds binds, and those at which one is broken."""
+    binding, broken = answer.binding, answer.diagnosis.violations if answer.diagnosis else ()
+    binding += answer.diagnosis.conflicts if answer.diagnosis else ()
+    at, beyond = ({limit.element for limit in limits if limit.kind in kinds} for limits in (binding, broken))
+    return at - beyond, beyond
+
+
+def is_outside(bus: Bus, vm: float | None) -> bool:
+    return vm is not None and not (bus.vmin_pu or 0) - TOLERANCE <= vm <= (bus.vmax_pu or math.inf) + TOLERANCE
+
+
+def point_name(answer: Answer) -> str:
+    """What the answer's tables show."""
+    if answer.solved:
+        return "after"
+    return "point of least violation" if answer.diagnosis and answer.diagnosis.violations else "last point"
