@@ -1,10 +1,9 @@
 """A fixed linear map from values by branch or bus to the entries of a sparse matrix."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.sparse import Pattern, Sparse
@@ -13,11 +12,11 @@ ABSENT = -1
 
 
 class Entries(NamedTuple):
-    """Adds `weights`·values[`sources`] at (`rows`, `columns`), unless either is `ABSENT`. The arrays broadcast."""
+    """Adds weights·values[sources] at (rows, columns), unless either is `ABSENT`. All take the shape of `sources`."""
 
     rows: Indices
     columns: Indices
-    sources: Indices | int
+    sources: Indices
     weights: Vector | float = 1.0
 
     def folded(self) -> "Entries":
@@ -29,15 +28,18 @@ class Entries(NamedTuple):
 class Assembly:
     """Sorts and merges the entries once, so that a matrix then costs a single sparse product."""
 
-    def __init__(self, blocks: Iterable[Entries], shape: tuple[int, int], value_count: int) -> None:
-        parts = zip(*(np.broadcast_arrays(*block) for block in blocks), strict=True)
-        rows, columns, sources, weights = (np.concatenate(part, axis=None) for part in parts)
+    def __init__(self, blocks: Sequence[Entries], shape: tuple[int, int], value_count: int) -> None:
+        size = sum(block.sources.size for block in blocks)
+        rows, columns, sources = np.empty((3, size), dtype=np.intp)
+        weights, end = np.empty(size), 0
+        for block in blocks:
+            part = slice(end, end := end + block.sources.size)
+            for whole, given in zip((rows, columns, sources, weights), block, strict=True):
+                whole[part].reshape(block.sources.shape)[...] = given
         kept = np.flatnonzero(np.minimum(rows, columns) != ABSENT)
         self._pattern, slots = Pattern.merged(rows[kept], columns[kept], shape)
-        self._map = scipy.sparse.coo_array(
-            (weights[kept], (slots, sources[kept])), shape=(len(self._pattern), value_count)
-        )
+        self._map = Sparse(Pattern(slots, sources[kept], (len(self._pattern), value_count)), weights[kept])
 
     def __call__(self, *values: Vector) -> Sparse:
         """The matrix for these values, which count as one array laid end to end."""
-        return Sparse(self._pattern, np.atleast_1d(self._map @ np.concatenate(values, axis=None)))
+        return Sparse(self._pattern, self._map.times(np.concatenate(values, axis=None)))

@@ -40,7 +40,7 @@ def choose_controls(network: Network, options: Options) -> Controls:
 
 def common_positions(taps: list[TapControl]) -> tuple[float, ...]:
     """The ratios that all of these taps can take."""
-    common = taps[0].positions
+    common = tuple(taps[0].positions)
     for tap in taps[1:]:
         common = tuple(np.intersect1d(np.round(common, 10), np.round(tap.positions, 10)).tolist())
     return common

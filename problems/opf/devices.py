@@ -1,12 +1,14 @@
 """The controls that can move, as discrete variables: one for each tap or group of taps, then one for each shunt."""
 
 from collections import defaultdict
+from functools import cache
 
 import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.errors import InputError
+from ipxframe.core.sets import DiscreteSets
 from ipxframe.problems.opf.controls import choose_controls, common_positions
 from ipxframe.problems.opf.network import ShuntControl, TapControl
 from ipxframe.problems.opf.options import Options
@@ -16,7 +18,7 @@ from ipxframe.problems.opf.topology import bus_rows, listed
 
 @attrs.frozen(eq=False, kw_only=True)
 class Devices:
-    """`present` and `allowed` have an entry for each variable, in per unit.
+    """`present` and `sets` have an entry for each variable, in per unit.
 
     `tap_branch` and `shunt_bus` are places in the system. `tap_variable` and `shunt_variable` are places in `present`.
     """
@@ -28,7 +30,7 @@ class Devices:
     shunt_bus: Indices
     shunt_variable: Indices
     present: Vector
-    allowed: tuple[Vector, ...]
+    sets: DiscreteSets
     warnings: tuple[str, ...]
 
 
@@ -40,6 +42,9 @@ def find_devices(system: System, options: Options) -> Devices:
     if dead := set(options.shunts) - energised:
         warnings.append(f"the shunt is not used, as its bus is not energised: bus {listed(sorted(dead))}")
     members = sorted(((tap, k) for k, group in enumerate(groups) for tap in group), key=lambda pair: pair[0].branch)
+    rising = cache(np.unique)
+    allowed = [rising(common_positions(group)) for group in groups]
+    allowed += [rising(tuple(shunt.positions_mvar)) / system.base for shunt in shunts]
     return Devices(
         taps=tuple(tap for tap, _ in members),
         tap_branch=np.searchsorted(system.topology.branches, [tap.branch - 1 for tap, _ in members]),
@@ -50,10 +55,7 @@ def find_devices(system: System, options: Options) -> Devices:
         present=np.array(
             [ratio[group[0].branch - 1] for group in groups] + [shunt.initial_mvar / system.base for shunt in shunts]
         ),
-        allowed=(
-            *(np.array(common_positions(group)) for group in groups),
-            *(np.array(shunt.positions_mvar) / system.base for shunt in shunts),
-        ),
+        sets=DiscreteSets.of(range(len(allowed)), allowed),
         warnings=tuple(warnings),
     )
 

@@ -99,7 +99,8 @@ def _imbalance(system: System) -> tuple[float, float, float]:
 def _dispatch(opf: ReactiveOpf, nearest: Nearest | None, trials: Trials) -> Diagnosis | None:
     """The dispatch is to blame when it is far out, and the generators cannot mend it or sharing it out helps much."""
     generation, load, capacity = _imbalance(opf.system)
-    if abs(generation - load) <= _FAR * abs(load):
+    topology = opf.system.topology
+    if abs(generation - load) <= _FAR * abs(load) or topology.is_reference[topology.generator_bus].all():
         return None
     summary = f"The active dispatch is far out of balance: {generation:.6g} MW of generation for {load:.6g} MW of load."
     advice: tuple[Advice, ...] = ()
@@ -109,13 +110,12 @@ def _dispatch(opf: ReactiveOpf, nearest: Nearest | None, trials: Trials) -> Diag
             advice = (trials.tested(opf, _DISTRIBUTE),)
         elif nearest is None or better.size < nearest.size / 2:
             advice = tuple(_joined(_DISTRIBUTE, more) for more in _remedies(shared, better, trials)) or (_DISTRIBUTE,)
-    if load > capacity > 0 and load > generation:
+    if load > max(capacity, generation) and capacity > 0:
+        advice = advice or (_remedies(opf, nearest, trials) if nearest else ())
         return Diagnosis("dispatch", f"{summary} The generators can give {capacity:.6g} MW at most.", advice=advice)
-    return (
-        Diagnosis("dispatch", f"{summary} The reference bus alone cannot make up for it.", advice=advice)
-        if advice
-        else None
-    )
+    if advice:
+        return Diagnosis("dispatch", f"{summary} The reference bus alone cannot make up for it.", advice=advice)
+    return None
 
 
 def _joined(first: Advice, second: Advice) -> Advice:

@@ -34,7 +34,7 @@ def bus_table(system: System, now: Operation, before: Operation | None) -> tuple
     names = [system.network.buses.name[row] for row in system.topology.buses.tolist()]
     initial = [None] * len(names) if before is None else before.state.vm
     limits = _or_none(system.vmin), _or_none(system.vmax)
-    return _rows(Bus, system.number, names, now.state.vm, np.degrees(now.state.va), initial, *limits)
+    return _rows(Bus, system.number, names, now.state.vm, np.degrees(now.state.va), initial, *limits, ~system.is_real)
 
 
 def generator_table(system: System, now: Operation, before: Operation | None) -> tuple[Generator, ...]:
@@ -78,33 +78,32 @@ def dispatch_warnings(system: System, now: Operation) -> tuple[str, ...]:
     return (f"the slack takes a generator outside its active limits: {listed(units, 3)}",)
 
 
-def _steps(devices: Devices, settings: Vector) -> list[int]:
-    counts = []
-    for allowed, present, setting in zip(devices.allowed, devices.present.tolist(), settings.tolist(), strict=True):
-        marks = np.array([present, setting]) + (SAME if setting > present else -SAME)
-        start, end = allowed.searchsorted(marks).tolist()
-        counts.append(end - start)
-    return counts
+def _steps(devices: Devices, settings: Vector) -> Indices:
+    rounding = np.where(settings > devices.present, SAME, -SAME)
+    start, end = ((devices.sets.table < (at + rounding)[:, None]).sum(axis=1) for at in (devices.present, settings))
+    steps: Indices = end - start
+    return steps
 
 
-def _stated(value: float, initial: float) -> float:
+def _stated(values: Vector, initial: Vector) -> Vector:
     """Without the rounding that the change to per unit and back leaves."""
-    return float(initial) if abs(value - initial) <= SAME * max(1.0, abs(initial)) else round(value, 12) + 0.0
+    return np.where(
+        np.abs(values - initial) <= SAME * np.maximum(1.0, np.abs(initial)), initial, values.round(12) + 0.0
+    )
 
 
-def control_tables(system: System, devices: Devices, settings: Vector) -> tuple[tuple[Tap, ...], tuple[Shunt, ...]]:
-    branches, steps, values = system.network.branches, _steps(devices, settings), settings.tolist()
-    taps, shunts = [], []
-    for tap, k in zip(devices.taps, devices.tap_variable.tolist(), strict=True):
-        row, allowed = tap.branch - 1, devices.allowed[k]
-        ends, initial = (int(branches.from_bus[row]), int(branches.to_bus[row])), float(branches.ratio[row])
-        span = float(allowed[0]), float(allowed[-1])
-        taps.append(Tap(int(tap.branch), *ends, initial, _stated(values[k], initial), *span, steps[k], tap.group))
-    for shunt, k in zip(devices.shunts, devices.shunt_variable.tolist(), strict=True):
-        setting = _stated(values[k] * system.base, shunt.initial_mvar)
-        span = float(min(shunt.positions_mvar)), float(max(shunt.positions_mvar))
-        shunts.append(Shunt(int(shunt.bus), float(shunt.initial_mvar), setting, *span, steps[k]))
-    return tuple(taps), tuple(shunts)
+def tap_table(system: System, devices: Devices, settings: Vector) -> tuple[Tap, ...]:
+    branches, rows, of = system.network.branches, system.topology.branches[devices.tap_branch], devices.tap_variable
+    ends, initial = (branches.from_bus[rows], branches.to_bus[rows]), branches.ratio[rows]
+    span, steps = (devices.sets.lowest[of], devices.sets.highest[of]), _steps(devices, settings)[of]
+    groups = [tap.group for tap in devices.taps]
+    return _rows(Tap, rows + 1, *ends, initial, _stated(settings[of], initial), *span, steps, groups)
+
+
+def shunt_table(system: System, devices: Devices, settings: Vector) -> tuple[Shunt, ...]:
+    initial, of = np.array([shunt.initial_mvar for shunt in devices.shunts], dtype=np.float64), devices.shunt_variable
+    in_mvar = (_stated(system.base * row[of], initial) for row in (settings, devices.sets.lowest, devices.sets.highest))
+    return _rows(Shunt, system.number[devices.shunt_bus], initial, *in_mvar, _steps(devices, settings)[of])
 
 
 class Margins(NamedTuple):
@@ -123,6 +122,8 @@ class Margins(NamedTuple):
 
     def records(self, chosen: Mask) -> tuple[Limit, ...]:
         """The chosen limits, worst first."""
+        if not chosen.any():
+            return ()
         rows = np.flatnonzero(chosen)[np.argsort(-self.excess[chosen].round(4), kind="stable")]
         values, limits = self.unit * self.value[rows], (self.unit * self.limit[rows]).round(10)
         return _rows(Limit, [self.kind] * len(rows), self.element[rows], values, limits)

@@ -1,11 +1,13 @@
 """Where each quantity of the reactive OPF lies among its variables and equations, and so in its matrices."""
 
+import math
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import accumulate, combinations_with_replacement
 
 import numpy as np
 
-from ipxframe.core.arrays import Indices, Mask
+from ipxframe.core.arrays import Indices, Mask, Vector
+from ipxframe.core.sparse import sum_by
 from ipxframe.problems.opf.assembly import ABSENT, Assembly, Entries
 from ipxframe.problems.opf.devices import Devices
 from ipxframe.problems.opf.flows import DELTA, LOWER_TRIANGLE, RATIO, V_FROM, V_TO
@@ -14,15 +16,17 @@ from ipxframe.problems.opf.system import System
 
 def _numbered(*masks: Mask) -> tuple[list[Indices], int]:
     """Counts through the true entries of all masks; the false ones are `ABSENT`."""
-    whole = np.concatenate(masks)
-    numbers = np.where(whole, np.cumsum(whole) - 1, ABSENT)
-    return np.split(numbers, np.cumsum([len(mask) for mask in masks[:-1]])), int(whole.sum())
+    numbers, count = [], 0
+    for mask in masks:
+        numbers.append(np.where(mask, count + mask.cumsum() - 1, ABSENT))
+        count += int(np.count_nonzero(mask))
+    return numbers, count
 
 
 def _blocks(*shapes: tuple[int, ...]) -> tuple[list[Indices], int]:
     """The place of each value when arrays of these shapes are laid end to end."""
-    numbers, count = _numbered(*(np.ones(np.prod(shape, dtype=int), dtype=np.bool_) for shape in shapes))
-    return [block.reshape(shape) for block, shape in zip(numbers, shapes, strict=True)], count
+    ends = [0, *accumulate(map(math.prod, shapes))]
+    return [np.arange(ends[k], ends[k + 1]).reshape(shape) for k, shape in enumerate(shapes)], ends[-1]
 
 
 class Layout:
@@ -64,21 +68,22 @@ class Layout:
     def _first_derivatives(self, rows: Indices, sources: Indices, of: Indices | slice = slice(None)) -> list[Entries]:
         return [Entries(rows, columns[of], sources[own], sign) for columns, own, sign in self._branch_variables]
 
-    @cached_property
-    def gradient(self) -> Assembly:
-        """Takes the slopes by branch [variable, branch], and by V."""
-        (slopes, by_vm), count = _blocks((4, self._branches), (self._buses,))
-        row = np.zeros(1, dtype=np.intp)
-        return Assembly([*self._first_derivatives(row, slopes), Entries(row, self.vm, by_vm)], (1, self.size), count)
+    def gradient(self, slopes: Vector) -> Vector:
+        """Of a sum over the branches, from its slopes as [variable, branch]."""
+        # Shifted by one, so that the first entry takes whatever is `ABSENT`.
+        parts = (sign * sum_by(at + 1, slopes[own], self.size + 1) for at, own, sign in self._branch_variables)
+        return sum(parts, np.zeros(self.size + 1))[1:]
 
     @cached_property
     def equality_jacobian(self) -> Assembly:
         """Takes `Flows.slopes`, the slopes of the shunts' P and Q by V, those of Q by switched shunt, and a 1."""
         system, shunt_bus = self._system, self._devices.shunt_bus
         start, end, island = system.topology.from_bus, system.topology.to_bus, system.topology.island
-        (slopes, by_vm, by_shunt, one), count = _blocks((4, 4, self._branches), (2, self._buses), shunt_bus.shape, (1,))
+        (slopes, by_vm, by_shunt, last), count = _blocks(
+            (4, 4, self._branches), (2, self._buses), shunt_bus.shape, (1,)
+        )
         rows = np.array([self.p_row[start], self.p_row[end], self.q_row[start], self.q_row[end]])
-        share = system.by_bus(system.share)
+        share, one = system.by_bus(system.share), last.repeat(self._buses)
         blocks = [
             *self._first_derivatives(rows, slopes),
             Entries(np.array([self.p_row, self.q_row]), self.vm, by_vm),

@@ -8,7 +8,7 @@ import numpy as np
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.moves import Moves
 from ipxframe.core.problem import Problem, Variables
-from ipxframe.core.sparse import Matrix, Sparse, sum_by
+from ipxframe.core.sparse import Pattern, Sparse, sum_by
 from ipxframe.problems.opf.assembly import ABSENT
 from ipxframe.problems.opf.devices import find_devices
 from ipxframe.problems.opf.flows import LOWER_TRIANGLE, BranchModel, Flows
@@ -41,12 +41,13 @@ class ReactiveOpf(Problem):
         self.layout = Layout(system, self.devices, options.ratings)
         self._branches = BranchModel(system)
         self._loss_weight = float(options.objective == "losses")
-        self._deviation_weight = options.voltage_weight / system.base if self._loss_weight else 1.0
+        self._deviation_weights = system.is_real * (options.voltage_weight / system.base if self._loss_weight else 1.0)
         self.objective_unit = system.base if self._loss_weight else 1.0
         self._rating, self._share = system.rating[self.layout.rated], system.by_bus(system.share)
         self._balance_rows = np.flatnonzero(np.concatenate([self.layout.p_row, self.layout.q_row]) != ABSENT)
         ends = np.concatenate([system.topology.from_bus, system.topology.to_bus])
         self._flow_bus = np.concatenate([ends, ends + len(system.number)])
+        self._no_inequalities = Sparse(Pattern([], [], (0, self.layout.size)), np.zeros(0))
         self._last: tuple[Vector, State, Flows] | None = None
 
     @cached_property
@@ -59,8 +60,9 @@ class ReactiveOpf(Problem):
         start[layout.q] = np.clip(0.0 if flat else system.q_set, system.qmin, system.qmax)
         lower[layout.vm], upper[layout.vm] = system.vmin, system.vmax
         lower[layout.q], upper[layout.q] = system.qmin, system.qmax
-        discrete = dict(zip(layout.devices.tolist(), self.devices.allowed, strict=True))
-        return Variables(start[:-1], lower[:-1], upper[:-1], discrete)
+        sets = attrs.evolve(self.devices.sets, indices=layout.devices)
+        lower[layout.devices], upper[layout.devices] = sets.lowest, sets.highest
+        return Variables(start[:-1], lower[:-1], upper[:-1]).replace(discrete=sets)
 
     @property
     def moves(self) -> Moves:
@@ -82,6 +84,11 @@ class ReactiveOpf(Problem):
             slack=taken(x, layout.slack, 0.0),
         )
 
+    def reactive_outputs(self, x: Vector) -> Vector:
+        """What the generators of each bus give: where they have no limits, whatever the bus needs."""
+        limited = taken(x, self.layout.q, self.system.qmin)
+        return np.where(self.layout.q_row == ABSENT, self._needs(x)[len(limited) :], limited)
+
     def _at(self, x: Vector) -> tuple[State, Flows]:
         last = self._last
         if last is None or not np.array_equal(last[0], x):
@@ -91,20 +98,25 @@ class ReactiveOpf(Problem):
 
     def objective(self, x: Vector) -> float:
         state, flows = self._at(x)
-        deviation = state.vm - 1
-        return self._loss_weight * flows.losses + self._deviation_weight * float(deviation @ deviation)
+        return self._loss_weight * flows.losses + float(self._deviation_weights @ (state.vm - 1) ** 2)
 
     def gradient(self, x: Vector) -> Vector:
         state, flows = self._at(x)
-        row = self.layout.gradient(self._loss_weight * flows.loss_slopes, 2 * self._deviation_weight * (state.vm - 1))
-        return row.toarray()[0]
+        gradient = self._loss_weight * self.layout.gradient(flows.loss_slopes)
+        gradient[self.layout.vm] += 2 * self._deviation_weights * (state.vm - 1)
+        return gradient
 
-    def equalities(self, x: Vector) -> Vector:
+    def _needs(self, x: Vector) -> Vector:
+        """The active power that each bus needs beyond its schedule, then the reactive power that it needs."""
         (state, flows), system = self._at(x), self.system
         squared = state.vm**2
         p = system.g_shunt * squared - system.p_net - self._share * state.slack[system.topology.island]
-        q = system.q_load - state.b_shunt * squared - taken(x, self.layout.q, system.qmin)
-        balances = sum_by(self._flow_bus, flows.values.ravel(), 2 * len(p)) + np.concatenate([p, q])
+        q = system.q_load - state.b_shunt * squared
+        return sum_by(self._flow_bus, flows.values.ravel(), 2 * len(p)) + np.concatenate([p, q])
+
+    def equalities(self, x: Vector) -> Vector:
+        balances = self._needs(x)
+        balances[len(self.layout.q) :] -= taken(x, self.layout.q, self.system.qmin)
         return balances[self._balance_rows]
 
     def equality_jacobian(self, x: Vector) -> Sparse:
@@ -118,16 +130,12 @@ class ReactiveOpf(Problem):
         rated = self._at(x)[1].values[:, self.layout.rated]
         return ((rated[:2] ** 2 + rated[2:] ** 2) / self._rating - self._rating).ravel() / 2
 
-    def inequality_jacobian(self, x: Vector) -> Matrix:
+    def inequality_jacobian(self, x: Vector) -> Sparse:
         if not self._rating.size:
             return self._no_inequalities
         flows, rated = self._at(x)[1], self.layout.rated
         products = flows.slopes[:, :, rated] * (flows.values[:, rated] / self._rating)
         return self.layout.inequality_jacobian(products[:, :2] + products[:, 2:])
-
-    @cached_property
-    def _no_inequalities(self) -> Sparse:
-        return self.layout.inequality_jacobian(np.zeros(0))
 
     def hessian(
         self, x: Vector, objective_weight: float, equality_weights: Vector, inequality_weights: Vector
@@ -145,5 +153,5 @@ class ReactiveOpf(Problem):
         if rated.size:
             left, right = (flows.slopes[:, :, rated][side] for side in LOWER_TRIANGLE)
             curvatures[:, rated] += np.einsum("efb,efb,fb->eb", left, right, of_squares)
-        by_vm = 2 * (of_p * self.system.g_shunt - of_q * state.b_shunt + objective_weight * self._deviation_weight)
+        by_vm = 2 * (of_p * self.system.g_shunt - of_q * state.b_shunt + objective_weight * self._deviation_weights)
         return self.layout.hessian(curvatures, by_vm, -2 * (of_q * state.vm)[shunt_bus])

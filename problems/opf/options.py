@@ -80,7 +80,7 @@ class Options:
     Buses are given by number, and branches by their 1-based row in the file.
 
     Attributes:
-        vmin, vmax: voltage limits in pu for every bus.
+        vmin, vmax: voltage limits in pu for every bus of the file.
         voltage_limits: (lowest, highest) in pu for single buses; they win over `vmin` and `vmax`.
         q_limits: (lowest, highest) in MVAr for the generators of single buses, taken together.
         free_slack_q: the reference buses have no reactive limits.

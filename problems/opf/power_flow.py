@@ -7,15 +7,16 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import SuperLU, splu
 
 from ipxframe.core.arrays import Indices, Vector, largest
+from ipxframe.core.sparse import sum_by
 from ipxframe.problems.opf.network import LOAD_BUS
 from ipxframe.problems.opf.system import State, System
 
 _TOLERANCE = 1e-8
 # Rounding leaves a mismatch of a few ulps of a bus's admittance, which matters beside a near-zero impedance.
 _ROUNDING = 1e-15
-_MOST_STEPS = 40
+_MOST_STEPS = 50
 # A factorisation is used again for as long as each step shrinks the mismatch by this factor.
-_REUSE = 0.1
+_REUSE = 0.3
 _LONGEST_VOLTAGE_STEP = 0.25
 
 Phasors = NDArray[np.complex128]
@@ -64,7 +65,7 @@ def power_flow(system: System, start: State, q_set: Vector) -> PowerFlow:
     """Keeps the taps, the shunts and the voltage of each regulating bus as in `start`. Other buses generate `q_set`."""
     admittances, state = _Admittances(system, start), start
     jacobian = _Jacobian(system, admittances)
-    tolerance = (_TOLERANCE + _ROUNDING * np.tile(np.abs(admittances.matrix.diagonal()), 2))[jacobian.equations]
+    tolerance = (_TOLERANCE + _ROUNDING * np.tile(admittances.row_sizes(), 2))[jacobian.equations]
     previous, steps = 0.0, 0
     with np.errstate(all="ignore"):
         while True:
@@ -103,14 +104,22 @@ class _Admittances:
             -series / turns,
             own + branches.g_to_pu[rows] + 1j * branches.b_to_pu[rows],
         )
-        values = np.concatenate([*self._of_branches, system.g_shunt + 1j * state.b_shunt])
-        places = np.concatenate([start, start, end, end, buses]), np.concatenate([start, end, start, end, buses])
-        self.matrix = scipy.sparse.csr_array((values, places), shape=(size, size))
+        self.values = np.concatenate([*self._of_branches, system.g_shunt + 1j * state.b_shunt])
+        self.rows = np.concatenate([start, start, end, end, buses])
+        self.columns = np.concatenate([start, end, start, end, buses])
         self.share = system.by_bus(system.share)
 
+    def row_sizes(self) -> Vector:
+        return sum_by(self.rows, np.abs(self.values), len(self.share))
+
+    def injections(self, state: State) -> tuple[Phasors, Phasors]:
+        """The power that each entry of the matrix draws from its row's bus, and the sum for each bus."""
+        voltage = _phasors(state)
+        terms = voltage[self.rows] * (self.values * voltage[self.columns]).conj()
+        return terms, sum_by(self.rows, terms.real, len(voltage)) + 1j * sum_by(self.rows, terms.imag, len(voltage))
+
     def needs(self, state: State) -> tuple[Vector, Vector]:
-        system, voltage = self._system, _phasors(state)
-        injected = voltage * (self.matrix @ voltage).conj()
+        system, injected = self._system, self.injections(state)[1]
         shared = self.share * state.slack[system.topology.island]
         return injected.real - system.p_net - shared, injected.imag + system.q_load
 
@@ -141,11 +150,10 @@ class _Jacobian:
         self._factors: tuple[SuperLU[np.float64], Indices]
 
     def _entries(self, state: State) -> tuple[Indices, Indices, Vector]:
-        matrix, topology, size = self._admittances.matrix, self._system.topology, len(state.vm)
-        voltage, buses = _phasors(state), np.arange(size)
-        row, column = np.repeat(buses, np.diff(matrix.indptr)), matrix.indices
-        terms = voltage[row] * (matrix.data * voltage[column]).conj()
-        own = np.where(row == column, (voltage * (matrix @ voltage).conj())[row], 0)
+        row, column, size = self._admittances.rows, self._admittances.columns, len(state.vm)
+        topology, (terms, injected) = self._system.topology, self._admittances.injections(state)
+        # The entries end with one for each bus.
+        own = np.append(np.zeros(len(terms) - size), injected)
         by_angle = 1j * (own - terms) * ~topology.is_reference[column]
         by_voltage = (own + terms) / state.vm[column]
         shared = np.flatnonzero(self._admittances.share)

@@ -10,7 +10,10 @@ __all__ = ["Advice", "Bus", "Confirmation", "Diagnosis", "Generator", "HistoryRo
 
 
 class Bus(NamedTuple):
-    """An energised bus. `initial_vm_pu` is from the power flow of the unchanged case."""
+    """An energised bus. `initial_vm_pu` is from the power flow of the unchanged case.
+
+    An `internal` one is not in the file: it is the star point of a transformer, or the open end of a line.
+    """
 
     bus: int
     name: str
@@ -19,6 +22,7 @@ class Bus(NamedTuple):
     initial_vm_pu: float | None
     vmin_pu: float | None
     vmax_pu: float | None
+    internal: bool
 
 
 class Generator(NamedTuple):

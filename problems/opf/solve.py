@@ -39,7 +39,7 @@ def answer_at(problem: ReactiveOpf, x: Vector, status: Status, message: str, now
     system, options = problem.system, problem.options
     now, initial = now or operation_at(system, problem.state(x)), initial_power_flow(system)
     before = initial.operation if initial.converged else None
-    taps, shunts = findings.control_tables(system, problem.devices, x[problem.layout.devices])
+    settings = x[problem.layout.devices]
     return Answer(
         case=system.network.name,
         status=status,
@@ -48,8 +48,8 @@ def answer_at(problem: ReactiveOpf, x: Vector, status: Status, message: str, now
         objective=options.objective,
         continuous=options.continuous,
         warnings=(*system.network.warnings, *system.warnings, *problem.devices.warnings),
-        taps=taps,
-        shunts=shunts,
+        taps=findings.tap_table(system, problem.devices, settings),
+        shunts=findings.shunt_table(system, problem.devices, settings),
         generators=findings.generator_table(system, now, before),
         buses=findings.bus_table(system, now, before),
         network=system.network,
@@ -64,8 +64,7 @@ def enforced_margins(problem: ReactiveOpf, now: Operation) -> list[findings.Marg
 def _confirmed(problem: ReactiveOpf, result: Result) -> Answer:
     """Runs a power flow on the settings and setpoints. Its solution is what the answer reports."""
     system, state = problem.system, problem.state(result.x)
-    q_set = np.clip(operation_at(system, state).q_generated, system.qmin, system.qmax)
-    flow = power_flow(system, state, q_set)
+    flow = power_flow(system, state, problem.reactive_outputs(result.x))
     now, losses = flow.operation, flow.operation.losses * system.base
     margins = enforced_margins(problem, now)
     violation = float(np.concatenate([margin.excess for margin in margins]).max(initial=0.0))
@@ -80,7 +79,7 @@ def _confirmed(problem: ReactiveOpf, result: Result) -> Answer:
         answer,
         losses_mw=losses,
         objective_value=result.objective * problem.objective_unit,
-        voltage_deviation=float(((now.state.vm - 1) ** 2).sum()),
+        voltage_deviation=float(system.is_real @ (now.state.vm - 1) ** 2),
         power_flow=check,
         binding=findings.binding(margins),
         overloads=findings.broken([findings.margins(system, now)["rating"]]),

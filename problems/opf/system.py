@@ -8,6 +8,7 @@ import numpy as np
 from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.errors import InputError
 from ipxframe.core.sparse import sum_by
+from ipxframe.problems.opf.angles import flat_angles, start_angles
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.options import Options
 from ipxframe.problems.opf.topology import Topology, bus_rows, find_topology, listed
@@ -31,14 +32,16 @@ class State:
 class System:
     """Arrays follow the buses, branches or generators of `topology`. Angles are in radians.
 
-    `p_net` is scheduled generation less load. `q_set`, `qmin` and `qmax` are summed over the generators of each bus.
-    `share` is each generator's part of its island's imbalance, all zero unless the slack is distributed.
-    A branch with no rating has an infinite one. `present` is the operating point in the file.
+    `is_real` is false for a bus that only the model has, such as a star point. `p_net` is scheduled generation less
+    load. `q_set`, `qmin` and `qmax` are summed over the generators of each bus. `share` is each generator's part of its
+    island's imbalance, all zero unless the slack is distributed. A branch with no rating has an infinite one.
+    `present` is the operating point in the file.
     """
 
     network: Network
     topology: Topology
     number: Indices
+    is_real: Mask
     p_net: Vector
     q_load: Vector
     g_shunt: Vector
@@ -74,12 +77,8 @@ class System:
         return sum_by(self.topology.generator_bus, of_generators, len(self.number))
 
     def flat(self) -> State:
-        """The file's settings at 1 pu, with each island at the angle of its reference."""
-        island, is_reference = self.topology.island, self.topology.is_reference
-        angle = np.zeros(island.max() + 1)
-        angle[island[is_reference]] = self.present.va[is_reference]
-        va = np.where(is_reference, self.present.va, angle[island])
-        return attrs.evolve(self.present, vm=np.ones(len(va)), va=va)
+        """The file's settings at 1 pu and flat angles."""
+        return attrs.evolve(self.present, vm=np.ones(len(self.number)), va=flat_angles(self.network, self.topology))
 
 
 def build_system(network: Network, options: Options) -> System:
@@ -91,8 +90,10 @@ def build_system(network: Network, options: Options) -> System:
         return sum_by(topology.generator_bus, column[topology.generators], len(live))
 
     has_generator = summed(np.ones(len(generators.bus))) > 0
-    vmin = buses.vmin_pu[live] if options.vmin is None else np.full(len(live), float(options.vmin))
-    vmax = buses.vmax_pu[live] if options.vmax is None else np.full(len(live), float(options.vmax))
+    vmin, vmax, is_real = buses.vmin_pu[live], buses.vmax_pu[live], ~buses.is_internal[live]
+    for limits, given in ((vmin, options.vmin), (vmax, options.vmax)):
+        if given is not None:
+            limits[is_real] = given
     qmin, qmax = summed(generators.qmin_mvar), summed(generators.qmax_mvar)
     if options.free_slack_q:
         qmin[topology.is_reference], qmax[topology.is_reference] = -np.inf, np.inf
@@ -115,6 +116,7 @@ def build_system(network: Network, options: Options) -> System:
         network=network,
         topology=topology,
         number=buses.number[live],
+        is_real=is_real,
         p_net=p_net,
         q_load=buses.q_load_mvar[live] / base,
         g_shunt=buses.g_shunt_mw[live] / base,
@@ -128,7 +130,7 @@ def build_system(network: Network, options: Options) -> System:
         rating=_ratings(network, options.branch_ratings)[closed] / base,
         present=State(
             vm=buses.vm_pu[live],
-            va=np.radians(buses.va_deg[live]),
+            va=start_angles(network, topology),
             b_shunt=buses.b_shunt_mvar[live] / base,
             ratio=branches.ratio[closed],
             slack=np.zeros(topology.island.max() + 1),

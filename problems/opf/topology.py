@@ -58,15 +58,15 @@ def find_topology(network: Network) -> Topology:
     island = connected_components(links, directed=False)[1].astype(np.intp)
 
     sources = np.flatnonzero(running & ~generators.is_dc_terminal)
-    live = np.isin(island, island[at[sources]])
+    live = _in_islands(island, at[sources])
     if not sources.size:
         raise InputError("the case has no generator in service")
     is_reference, warnings = _references(network, island, sources, at[sources])
 
     loaded = connected & ((buses.p_load_mw != 0) | (buses.q_load_mvar != 0))
     loaded[at[running & (generators.p_mw != 0)]] = True
-    starved = np.unique(island[loaded & ~live])
-    if (idle := connected & ~live & ~np.isin(island, starved)).any():
+    starved = _in_islands(island, loaded & ~live)
+    if (idle := connected & ~live & ~starved).any():
         warnings.append(f"left out, with no load and no path to a generator: bus {listed(buses.number[idle])}")
     if (dropped := ~connected & (buses.p_load_mw != 0)).any():
         warnings.append(f"left out with its load, as the file marks it isolated: bus {listed(buses.number[dropped])}")
@@ -82,9 +82,16 @@ def find_topology(network: Network) -> Topology:
         generator_bus=place[at[running]],
         island=np.unique(island[live], return_inverse=True)[1],
         is_reference=is_reference[live],
-        unsupplied=tuple(np.flatnonzero(island == label) for label in starved),
+        unsupplied=tuple(np.flatnonzero(island == label) for label in sorted(set(island[starved].tolist()))),
         warnings=tuple(warnings),
     )
+
+
+def _in_islands(island: Indices, buses: Indices | Mask) -> Mask:
+    """Every bus that shares an island with one of these."""
+    marked = np.zeros(len(island), dtype=np.bool_)
+    marked[island[buses]] = True
+    return marked[island]
 
 
 def _references(network: Network, island: Indices, sources: Indices, source_bus: Indices) -> tuple[Mask, list[str]]:
@@ -92,7 +99,7 @@ def _references(network: Network, island: Indices, sources: Indices, source_bus:
     is_reference = np.zeros(len(island), dtype=np.bool_)
     is_reference[source_bus] = network.buses.kind[source_bus] == REFERENCE_BUS
     warnings = []
-    for label in np.setdiff1d(island[source_bus], island[is_reference]):
+    for label in sorted(set(island[source_bus].tolist()) - set(island[is_reference].tolist())):
         here = island[source_bus] == label
         chosen = source_bus[here][network.generators.pmax_mw[sources[here]].argmax()]
         is_reference[chosen] = True
