@@ -5,14 +5,14 @@ import importlib
 import importlib.util
 import sys
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ipxframe import Constraint, FunctionProblem
 from ipxframe.core.arrays import Vector
-from ipxframe.core.problem import Problem, Variables
 
 _LARGEST = 20
 _INFINITY = 1e20
@@ -56,7 +56,7 @@ def _bounds(given: Vector) -> Vector:
     return np.where(np.abs(values) >= _INFINITY, np.copysign(np.inf, values), values)
 
 
-class CutestProblem(Problem):
+class CutestProblem(FunctionProblem):
     """One problem, both as a `Problem` and in the form `row_lower` ≤ c(x) ≤ `row_upper` that other solvers take.
 
     `f(x, order)` and `c(x, order)` give the value or a derivative. Each is computed once for each point.
@@ -69,16 +69,25 @@ class CutestProblem(Problem):
             native.A = native.A.toarray().view(_Dense)
         if hasattr(native, "H"):
             native.H = native.H.toarray()
-        self._variables = Variables(np.ravel(native.x0), _bounds(native.xlower), _bounds(native.xupper))
         self.row_lower, self.row_upper = _bounds(native.clower), _bounds(native.cupper)
         self.f = _cached([native.fx, native.fgx, native.fgHx], (), native.n)
         self.c = _cached([native.cx, native.cJx, native.cJHx], (native.m,), native.n)
-        equal = self.row_lower == self.row_upper
-        below, above = ~equal & np.isfinite(self.row_lower), ~equal & np.isfinite(self.row_upper)
-        self._equal = np.flatnonzero(equal)
-        self._sided = np.concatenate([np.flatnonzero(below), np.flatnonzero(above)])
-        self._signs = np.concatenate([-np.ones(below.sum()), np.ones(above.sum())])
-        self._sides = np.concatenate([self.row_lower[below], self.row_upper[above]])
+        rows = Constraint(
+            partial(self.c, order=0),
+            lower=self.row_lower,
+            upper=self.row_upper,
+            jacobian=partial(self.c, order=1),
+            hessian=lambda x, weights: self.weighted_hessian(x, 0.0, weights),
+        )
+        super().__init__(
+            partial(self.f, order=0),
+            np.ravel(native.x0),
+            gradient=partial(self.f, order=1),
+            hessian=partial(self.f, order=2),
+            constraints=rows,
+            lower=_bounds(native.xlower),
+            upper=_bounds(native.xupper),
+        )
 
     def violation(self, x: Vector) -> float:
         """The largest violation of a bound or a constraint, each divided by max(1, |its limit|). NaN stays NaN."""
@@ -93,38 +102,8 @@ class CutestProblem(Problem):
         rows = np.tensordot(row_weights[used], self.c(x, 2)[used], 1)
         return objective_weight * self.f(x, 2) + rows if objective_weight else rows
 
-    @property
-    def variables(self) -> Variables:
-        return self._variables
 
-    def objective(self, x: Vector) -> float:
-        return float(self.f(x, 0))
-
-    def gradient(self, x: Vector) -> Vector:
-        return self.f(x, 1)
-
-    def equalities(self, x: Vector) -> Vector:
-        return self.c(x, 0)[self._equal] - self.row_lower[self._equal]
-
-    def equality_jacobian(self, x: Vector) -> Vector:
-        return self.c(x, 1)[self._equal]
-
-    def inequalities(self, x: Vector) -> Vector:
-        return self._signs * (self.c(x, 0)[self._sided] - self._sides)
-
-    def inequality_jacobian(self, x: Vector) -> Vector:
-        return self._signs[:, None] * self.c(x, 1)[self._sided]
-
-    def hessian(
-        self, x: Vector, objective_weight: float, equality_weights: Vector, inequality_weights: Vector
-    ) -> Vector:
-        weights = np.zeros(len(self.row_lower))
-        weights[self._equal] = equality_weights
-        np.add.at(weights, self._sided, self._signs * inequality_weights)
-        return self.weighted_hessian(x, objective_weight, weights)
-
-
-def _cached(by_order: list[Callable[[Vector], Any]], shape: tuple[int, ...], n: int) -> Callable[[Vector, int], Vector]:
+def _cached(by_order: list[Callable[[Vector], Any]], shape: tuple[int, ...], n: int) -> Callable[..., Vector]:
     @lru_cache(maxsize=16)
     def evaluate(point: bytes, order: int) -> Vector:
         try:

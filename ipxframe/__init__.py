@@ -13,6 +13,7 @@ if not os.path.isdir(os.path.join(__path__[0], "strategies")):
     __path__.append(_checkout)
 
 __all__ = [
+    "Answer",
     "BarrierFunction",
     "BarrierState",
     "Constraint",
@@ -66,7 +67,7 @@ if TYPE_CHECKING:
     from ipxframe.core.sparse import Pattern, Sparse
     from ipxframe.core.step import Line, Step, StepRule, Trial
     from ipxframe.derivatives import Mismatch, check_derivatives
-    from ipxframe.grid import solve_case
+    from ipxframe.grid import Answer, solve_case
     from ipxframe.plain import minimize
     from ipxframe.presets import preset
     from ipxframe.problems.functions import Constraint, FunctionProblem
@@ -87,7 +88,7 @@ else:
         "core.sparse": ["Pattern", "Sparse"],
         "core.step": ["Line", "Step", "StepRule", "Trial"],
         "derivatives": ["Mismatch", "check_derivatives"],
-        "grid": ["solve_case"],
+        "grid": ["Answer", "solve_case"],
         "plain": ["minimize"],
         "presets": ["preset"],
         "problems.functions": ["Constraint", "FunctionProblem"],

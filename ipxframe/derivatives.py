@@ -38,7 +38,7 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, *, tolerance
     derivatives are checked where the first ones are right, and up to the first wrong constraint of each kind.
     """
     sparse, variables = checked(problem), problem.variables
-    point = _near_start(variables) if x is None else np.array(x, dtype=np.float64, ndmin=1)
+    point = near_start(variables) if x is None else np.array(x, dtype=np.float64, ndmin=1)
     if point.shape != variables.start.shape:
         raise InputError(f"x has shape {point.shape}, but there are {len(variables)} variables")
     checker = _Checker(sparse, point, tolerance)
@@ -58,11 +58,12 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, *, tolerance
     return [attrs.evolve(each, entry=each.entry[1:]) if each.derivative == "gradient" else each for each in found]
 
 
-def _near_start(variables: Variables) -> Vector:
+def near_start(variables: Variables, seed: int = 0) -> Vector:
+    """A random point within the bounds, about 1% away from the start."""
     lower, upper = variables.lower, variables.upper
     start = np.clip(variables.start, lower, upper)
     size = _NUDGE * np.minimum(np.maximum(1.0, np.abs(start)), upper - lower)
-    nudge = size * np.random.default_rng(0).uniform(0.5, 1.0, len(start))
+    nudge = size * np.random.default_rng(seed).uniform(0.5, 1.0, len(start))
     return np.where(start + nudge < upper, start + nudge, start - nudge)
 
 
@@ -85,7 +86,7 @@ class _Checker:
         if not rows:
             return []
         problem, weights = self.problem, np.zeros(len(labels))
-        weights[rows] = np.linspace(1.0, 2.0, len(rows))
+        weights[rows] = np.linspace(2.0, 3.0, len(rows))
         (sigma,), lam, nu = np.split(weights, [1, 1 + len(problem.equalities(self.x))])
 
         def slope(x: Vector) -> Vector:
@@ -94,7 +95,9 @@ class _Checker:
 
         given = problem.hessian(self.x, sigma, lam, nu).toarray()
         name = f"hessian of {labels[rows[0]]}" + (f" to {labels[rows[-1]]}" if len(rows) > 1 else "")
-        found = [each for each in self.compare(name, slope, given) if each.entry[0] >= each.entry[1]]
+        # A weight other than 1 shows up a Hessian that ignores it; dividing it out reports the function's own entry.
+        found = self.compare(name, lambda x: slope(x) / weights[rows[0]], given / weights[rows[0]])
+        found = [each for each in found if each.entry[0] >= each.entry[1]]
         if not found or len(rows) == 1:
             return found
         half = len(rows) // 2

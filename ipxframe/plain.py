@@ -36,8 +36,8 @@ def minimize(
 ) -> Result:
     """Solves the `FunctionProblem` of these arguments with a solver, or with the preset of that name.
 
-    `tolerance` and `max_iterations` replace the Engine's, and hold for each of its runs. Left out, the tolerance is no
-    tighter than 1e-6 when a gradient or a Jacobian comes from finite differences.
+    `tolerance` and `max_iterations` replace the Engine's, and hold for each of its runs. A given tolerance gets no
+    leniency. Left out, it is no tighter than 1e-6 when a gradient or a Jacobian comes from finite differences.
     """
     problem = FunctionProblem(
         objective,
@@ -52,9 +52,10 @@ def minimize(
     )
     chosen = preset(solver) if isinstance(solver, str) else solver
     engine = chosen.engine
-    if tolerance is None:
-        tolerance = max(engine.tolerance, 0.0 if problem.has_exact_gradients else _TOLERANCE_WITH_DIFFERENCES)
-    if max_iterations is None:
-        max_iterations = engine.max_iterations
-    engine = attrs.evolve(engine, tolerance=tolerance, max_iterations=max_iterations)
+    if tolerance is not None:
+        engine = attrs.evolve(engine, tolerance=tolerance, leniency=1.0)
+    elif not problem.has_exact_gradients:
+        engine = attrs.evolve(engine, tolerance=max(engine.tolerance, _TOLERANCE_WITH_DIFFERENCES))
+    if max_iterations is not None:
+        engine = attrs.evolve(engine, max_iterations=max_iterations)
     return attrs.evolve(chosen, engine=engine).solve(problem, time_limit=time_limit, callback=callback)

@@ -30,8 +30,8 @@ _MOST_VARIABLES_FOR_DIFFERENCES = 30
 class Constraint:
     """`lower` ≤ `function`(x) ≤ `upper`, for a scalar or a vector. Equal limits make an equality.
 
-    `jacobian`(x) is dense or sparse, and `hessian`(x, w) is that of w·`function`. With `keep_inside`, a step that breaks
-    one of these inequalities is refused before the objective is evaluated.
+    `jacobian`(x) is dense or sparse, and `hessian`(x, w) is that of w·`function`. With `keep_inside`, a step that
+    breaks one of these inequalities is refused before the objective is evaluated.
     """
 
     function: Function
@@ -75,7 +75,9 @@ class FunctionProblem(Problem):
             if np.all(np.equal(given.lower, -np.inf)) and np.all(np.equal(given.upper, np.inf)):
                 raise InputError(f"{name} limits nothing; give it `lower`, `upper` or both")
             names = name, f"the jacobian of {name}", f"the hessian of {name}"
-            self._blocks.append(_Block(given, self._variables, names, SR1()))
+            self._blocks.append(block := _Block(given, self._variables, names, SR1()))
+            if np.any(given.keep_inside) and block.refuses(np.clip(start, self.variables.lower, self.variables.upper)):
+                raise InputError(f"the start breaks {name}, which must be kept inside; give a start that meets it")
 
     @property
     def has_exact_gradients(self) -> bool:
@@ -115,9 +117,11 @@ class FunctionProblem(Problem):
         for side in sides:
             own, remaining = np.split(remaining, [len(side.limits)])
             weights[side.block][side.rows] += side.sign * own
-        curvature = self._objective.hessian(x, np.ones(1))
         parts = [block.hessian(x, own) for block, own in weights.items()]
-        parts.append(Sparse(curvature.pattern, objective_weight * curvature.values))
+        # Restoration gives the objective no weight, and goes where it may not be defined.
+        if objective_weight:
+            curvature = self._objective.hessian(x, np.ones(1))
+            parts.append(Sparse(curvature.pattern, objective_weight * curvature.values))
         return _joined([(part.pattern.rows, part.pattern.columns, part.values) for part in parts], (len(x), len(x)))
 
     def _sides(self, x: Vector, equal: bool) -> list[_Side]:

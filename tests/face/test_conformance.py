@@ -1,0 +1,159 @@
+import attrs
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import ipxframe as ix
+from ipxframe import testing
+from ipxframe.names import KINDS, resolve
+from ipxframe.strategies import FractionToBoundary, GeometricCorrection, LogBarrier, ModifiedBarrier, SinusoidalPenalty
+
+CHECKS = {
+    "barrier": testing.check_barrier,
+    "penalty": testing.check_penalty,
+    "inertia": testing.check_corrector,
+    "step": testing.check_step_rule,
+}
+
+
+@pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind in CHECKS for name in KINDS[kind].shipped])
+def test_every_shipped_strategy_conforms(kind, name):
+    assert CHECKS[kind](resolve(kind, name)) is None
+
+
+@settings(max_examples=10)
+@given(testing.planted_problems())
+def test_planted_problems_conform(problem):
+    assert testing.check_problem(problem, examples=1) is None
+
+
+def test_a_function_problem_conforms():
+    rows = ix.Constraint(lambda x: [x @ x, x[0] * x[1], np.sin(x[1])], lower=[1, -1, -np.inf], upper=[1, 2, 3])
+    assert testing.check_problem(ix.FunctionProblem(lambda x: np.exp(x).sum(), [1, 2], constraints=rows)) is None
+
+
+def broken(base, *args, **methods):
+    return type("Broken", (base,), methods)(*args)
+
+
+def scaled(base, factors):
+    return broken(base, evaluate=lambda self, *at: tuple(np.c_[factors] * np.array(base.evaluate(self, *at))))
+
+
+@pytest.mark.parametrize(
+    ("barrier", "rule"),
+    [
+        (scaled(LogBarrier, [-1, -1, -1]), "slope must be negative"),
+        (scaled(LogBarrier, [-1, 1, 1]), "slope must match"),
+        (scaled(LogBarrier, [1, 1, 1.02]), "curvature must match"),
+        (scaled(ModifiedBarrier, [1, 1, -1]), "curvature must be positive"),
+        (broken(LogBarrier, evaluate=lambda self, s, state: -np.log(s)), "three arrays"),
+        (broken(LogBarrier, floor=lambda self, state: -1.0), "finite"),
+        (broken(LogBarrier, update=lambda self, state, progress: None), "BarrierState"),
+        (broken(ModifiedBarrier, update=lambda self, state, _: attrs.evolve(state, mu=state.mu / 9)), "floor"),
+        (broken(LogBarrier, update=lambda self, state, progress: state), "must solve"),
+        (LogBarrier, "instance"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_broken_barriers_are_rejected(barrier, rule):
+    with pytest.raises(testing.ConformanceError, match=rule):
+        testing.check_barrier(barrier)
+
+
+class EvenSine(ix.DiscretePenalty):
+    def evaluate(self, values, sets):
+        even = [np.linspace(*ends) for ends in zip(sets.lowest, sets.highest, sets.counts, strict=True)]
+        return SinusoidalPenalty().evaluate(values, ix.DiscreteSets.of(sets.indices, even))
+
+
+class NearestSquared(ix.DiscretePenalty):
+    def evaluate(self, values, sets):
+        below, above = sets.interval(values)
+        weight, away = 4 / np.where(below == above, 1, above - below) ** 2, values - sets.nearest(values)
+        return weight * away**2, 2 * weight * away, 2 * weight
+
+
+@pytest.mark.parametrize(
+    ("penalty", "rule"),
+    [
+        (scaled(SinusoidalPenalty, [-1, -1, -1]), "positive between"),
+        (scaled(SinusoidalPenalty, [1, -1, 1]), "slope must match"),
+        (scaled(SinusoidalPenalty, [1, 1, 0.98]), "curvature must match"),
+        (scaled(SinusoidalPenalty, [1e-6] * 3), "order of 1"),
+        (EvenSine(), "zero on an allowed value"),
+        (NearestSquared(), "continuous"),
+    ],
+)
+def test_broken_penalties_are_rejected(penalty, rule):
+    with pytest.raises(testing.ConformanceError, match=rule):
+        testing.check_penalty(penalty)
+
+
+@pytest.mark.parametrize(
+    ("methods", "rule"),
+    [
+        ({"first": lambda self, memory: ix.Shift(-1.0)}, "negative"),
+        ({"next": lambda self, tried, *_: ix.Shift(1.0)}, "larger"),
+        ({"next": lambda self, tried, *_: ix.Shift(tried.primal + 1)}, "in the end"),
+        ({"next": lambda self, tried, *_: ix.Shift(10 * tried.primal + 1)}, "overflows"),
+        ({"next": lambda self, *_: None}, "must not give up"),
+        ({"accepts": lambda self, found, wanted: True}, "singular"),
+    ],
+)
+def test_broken_correctors_are_rejected(methods, rule):
+    with pytest.raises(testing.ConformanceError, match=rule):
+        testing.check_corrector(broken(GeometricCorrection, **methods))
+
+
+def stepping(lengths):
+    def choose(self, line, state):
+        primal, dual = lengths(line)
+        return ix.Step(line.trial(primal), dual), None
+
+    return broken(FractionToBoundary, choose=choose)
+
+
+@pytest.mark.parametrize(
+    ("step_rule", "rule"),
+    [
+        (stepping(lambda line: (1.0, 1.0)), "inside the boundary"),
+        (stepping(lambda line: line.longest(1.0)), "inside the boundary"),
+        (stepping(lambda line: -np.array(line.longest(0.9))), "must be positive"),
+        (stepping(lambda line: np.array(line.longest(0.9)) / 2), "tend to 1"),
+        (stepping(lambda line: line.longest(0.99)), "finite merit"),
+        (broken(FractionToBoundary, choose=lambda self, line, state: (None, None)), "must solve"),
+    ],
+)
+def test_broken_step_rules_are_rejected(step_rule, rule):
+    with pytest.raises(testing.ConformanceError, match=rule):
+        testing.check_step_rule(step_rule)
+
+
+Planted = testing.PlantedProblem
+
+
+def changing_x(self, x):
+    x += 1e-3
+    return 0.0
+
+
+def remembering(self, x):
+    self.last = x.copy()
+    return Planted.objective(self, x)
+
+
+@pytest.mark.parametrize(
+    ("methods", "rule"),
+    [
+        ({"gradient": lambda self, x: Planted.gradient(self, x) * [1, -1, 1]}, r"gradient \[1\]"),
+        ({"gradient": lambda self, x: x[:2]}, "gradient returned shape"),
+        ({"hessian": lambda self, x, _, *weights: Planted.hessian(self, x, 1.0, *weights)}, "hessian of the objective"),
+        ({"hessian": lambda self, x, sigma, lam, nu: Planted.hessian(self, x, sigma, -lam, nu)}, "of equality 0"),
+        ({"objective": changing_x}, "must not change x"),
+        ({"objective": remembering, "gradient": lambda self, x: Planted.gradient(self, self.last)}, "earlier calls"),
+    ],
+)
+def test_broken_problems_are_rejected(methods, rule):
+    with pytest.raises(testing.ConformanceError, match=rule):
+        testing.check_problem(broken(Planted, 0, 3, 1, 2, **methods))
