@@ -11,15 +11,14 @@ from ipxframe.problems.opf.files.text import Text, plain_number
 from ipxframe.problems.opf.network import LOAD_BUS, REFERENCE_BUS, VOLTAGE_BUS, Network, TapControl
 
 # Each field with the last column that it takes. Whatever follows the last field is a sequence number.
-_BUS_CARD = {
-    **{"number": 5, "area": 20, "zone": 23, "type": 26, "vm": 33, "va": 40, "p_load": 49, "q_load": 58, "p": 67},
-    **{"q": 75, "base_kv": 83, "v_set": 90, "high": 98, "low": 106, "g": 114, "b": 122, "remote": 127},
-}
-_BRANCH_CARD = {
-    **{"tap_bus": 5, "z_bus": 9, "area": 12, "zone": 15, "circuit": 17, "type": 19, "r": 29, "x": 40, "b": 50},
-    **{"rating": 55, "rating_2": 61, "rating_3": 67, "control_bus": 72, "side": 74, "ratio": 82, "shift": 90},
-    **{"low": 97, "high": 104, "step": 111, "limit_low": 119, "limit_high": 126},
-}
+_BUS_CARD = (
+    "number:5 area:20 zone:23 type:26 vm:33 va:40 p_load:49 q_load:58 p:67 q:75 base_kv:83 v_set:90 high:98 low:106 "
+    "g:114 b:122 remote:127"
+)
+_BRANCH_CARD = (
+    "tap_bus:5 z_bus:9 area:12 zone:15 circuit:17 type:19 r:29 x:40 b:50 rating:55 rating_2:61 rating_3:67 "
+    "control_bus:72 side:74 ratio:82 shift:90 low:97 high:104 step:111 limit_low:119 limit_high:126"
+)
 _NAME = slice(5, 17)
 _BUS_KINDS = {0: LOAD_BUS, 1: LOAD_BUS, 2: VOLTAGE_BUS, 3: REFERENCE_BUS}
 _LOAD_WITH_VOLTAGE_LIMITS = 1
@@ -66,8 +65,9 @@ def _cards(text: Text, lines: list[str], section: str) -> Iterator[tuple[int, st
     raise text.error(len(lines), f"the {section.lower()} data has no closing -999; is the file cut short?")
 
 
-def _fields(text: Text, line: int, card: str, layout: dict[str, int]) -> dict[str, float]:
+def _fields(text: Text, line: int, card: str, columns: str) -> dict[str, float]:
     """Real files stray from the columns, so a number belongs to the field that holds its middle. Blank is 0."""
+    layout = {name: int(end) for name, end in re.findall(r"(\w+):(\d+)", columns)}
     ends = list(layout.values())
     words: list[tuple[int, str]] = []
     for word in re.finditer(r"\S+", card):

@@ -8,7 +8,8 @@ import numpy as np
 
 from ipxframe.core.arrays import Indices, Vector
 
-_TOKEN = re.compile(r"([^\S\n]*)((?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|[A-Za-z][\w.]*(?<!\.)|\.[*/^]|[=~<>]=|\S|\n)")
+_NUMBER = r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
+_TOKEN = re.compile(rf"([^\S\n]*)({_NUMBER}|[A-Za-z][\w.]*(?<!\.)|\.[*/^]|[=~<>]=|\S|\n)")
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1.0, "false": 0.0}
 _FUNCTIONS: dict[str, Callable[[Vector], Any]] = {
     "abs": np.abs,

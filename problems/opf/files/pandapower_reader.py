@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 from pandapower.auxiliary import _add_auxiliary_elements
 from pandapower.converter.pypower.to_ppc import to_ppc
+from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch
 
 from ipxframe.core.arrays import Indices, Vector
@@ -72,6 +73,8 @@ def _convert(net: Any) -> list[str]:
     _add_auxiliary_elements(net)
     has_results = net.res_bus.index.equals(net.bus.index) and net.res_bus.vm_pu.notna().any()
     to_ppc(net, mode="pf", init="results" if has_results else "flat")
+    # That set the options, but its matrices lack the rows that are out of service.
+    net["_ppc"] = _pd2ppc(net)[0]
     return found
 
 

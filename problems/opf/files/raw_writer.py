@@ -17,6 +17,7 @@ from ipxframe.problems.opf.network import Network, TapControl
 Edit = tuple[Record, str, float]
 
 _LARGEST_BUS_NUMBER = 999_997
+_DEFAULTS = {"VM": 1.0, "VMSTAR": 1.0, "VS": 1.0}
 _NO_LIMIT = 99_999.0
 _EMPTY_SECTIONS = (
     *("AREA", "TWO-TERMINAL DC", "VSC DC LINE", "IMPEDANCE CORRECTION", "MULTI-TERMINAL DC", "MULTI-SECTION LINE"),
@@ -31,7 +32,7 @@ def updated_file(case: RawCase, solved: Network) -> bytes:
     shunt_edits, new_shunts = _shunt_edits(case, solved)
     for record, name, value in (*_state_edits(case, solved), *shunt_edits):
         written = number_text(float(f"{value:.13g}"))
-        if not record.word(name) or record.number(name) != float(written):
+        if record.number(name, _DEFAULTS.get(name, 0.0)) != float(written):
             lines[record.line - 1] = with_field(lines[record.line - 1], record.layout[name], written)
     end = case.file.ends.get("fixed shunt", 1) - 1
     lines[end:end] = new_shunts

@@ -32,7 +32,8 @@ class Row:
     label: str
     line: int
     cells: Mapping[str, str]
-    decimal_mark: str = "."  # empty where the table uses both
+    delimiter: str
+    decimal_mark: str  # empty where the table uses both
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.label}, line {self.line}: {message}")
@@ -58,9 +59,9 @@ class Row:
     def items(self, column: str) -> list[str]:
         """The entries of a list in one cell. A comma between two digits separates only where decimals use a point."""
         cell = self.text(column)
+        if re.fullmatch(r"[-+]?\d+,\d+", cell) and (self.decimal_mark != "," or self.delimiter == ","):
+            raise self.error(f"{column} is {cell!r}, which could be one number or two; separate them by a space")
         if self.decimal_mark == "." and not re.search(r"[\s;|]", cell):
-            if re.fullmatch(r"[-+]?\d+,\d+", cell):
-                raise self.error(f"{column} is {cell!r}, which could be one number or two; separate them by a space")
             cell = cell.replace(",", " ")
         return [item for item in re.split(r",?[\s;|]+", cell) if item]
 
@@ -99,7 +100,7 @@ def read_table(
         if named := {name: cell for name, cell in zip(header, cells, strict=False) if name in columns and cell}:
             rows.append((line, named))
     mark = _decimal_mark((cell for _, cells in rows for cell in cells.values()), delimiter)
-    return [Row(text.label, line, cells, mark) for line, cells in rows]
+    return [Row(text.label, line, cells, delimiter, mark) for line, cells in rows]
 
 
 def csv_line(cells: Iterable[object]) -> str:

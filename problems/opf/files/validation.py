@@ -70,7 +70,7 @@ def _faults(network: Network) -> list[tuple[str, Mask, str]]:
         ("branches", ~np.isin(branches.from_bus, buses.number), "the branch's bus {from_bus} does not exist"),
         ("branches", ~np.isin(branches.to_bus, buses.number), "the branch's bus {to_bus} does not exist"),
         *_number_faults("branches", branches),
-        ("branches", branches.ratio <= 0, "branch {from_bus}-{to_bus} has the ratio {ratio:g}; it must be positive"),
+        ("branches", branches.ratio < 1e-3, "branch {from_bus}-{to_bus} cannot have the ratio {ratio:g}"),
     ]
 
 
