@@ -122,12 +122,13 @@ class _Study:
         )
         if not answer.solved:
             return outcome
+        voltages = [bus.vm_pu for bus in answer.buses if not bus.internal]
         columns = set(setting_columns(self.network, self.controls))
         return attrs.evolve(
             outcome,
             losses_mw=rounded(answer.losses_mw),
-            lowest_vm_pu=rounded(min(bus.vm_pu for bus in answer.buses)),
-            highest_vm_pu=rounded(max(bus.vm_pu for bus in answer.buses)),
+            lowest_vm_pu=rounded(min(voltages)),
+            highest_vm_pu=rounded(max(voltages)),
             overloads=len(answer.overloads),
             moves=answer.moves,
             settings={column: value for column, value in settings_in(answer).items() if column in columns},

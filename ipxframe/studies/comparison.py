@@ -171,14 +171,16 @@ def _grid(given: dict[str, object]) -> dict[tuple[str, ...], Solver]:
         axes.append(list(zip(_labels(listed), listed, strict=True)))
     grid = {}
     for (_, name), *parts in itertools.product(*axes):
-        solver = presets.preset(name or "default", **{axis: p for axis, (_, p) in zip(_AXES[1:], parts, strict=True)})
+        solver = presets.preset(
+            "default" if name is None else name, **{axis: p for axis, (_, p) in zip(_AXES[1:], parts, strict=True)}
+        )
         engine = solver.engine
         built = (engine.barrier, engine.penalty, engine.corrector, engine.step_rule, solver.search)
         labels = (
             _shipped_name(type(part)) if choice is None else label
             for (label, choice), part in zip(parts, built, strict=True)
         )
-        grid[name or "default", *labels] = solver
+        grid["default" if name is None else name, *labels] = solver
     return grid
 
 

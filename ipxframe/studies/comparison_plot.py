@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from ipxframe.problems.opf.report.style import styled
 from ipxframe.studies.comparison import Run
@@ -24,17 +23,18 @@ def plot_runs(runs: Sequence[Run], varied: Sequence[str]) -> Figure:
         figures[:, 0] = 100 * (figures[:, 0] - best) / (abs(best) or 1.0)
         rows = np.arange(len(own)) + 0.5 * ((k + 0.5) / len(cases) - 0.5)
         for axes, values in zip(panels, figures.T, strict=False):
-            (mark,) = axes.plot(values, rows[solved], "osD^v"[k % 5], color=f"C{k % 10}", markersize=4.5, clip_on=False)
+            (mark,) = axes.plot(
+                values, rows[solved], "osD^v"[k % 5], color=f"C{k % 10}", markersize=4.5, clip_on=False, in_layout=False
+            )
         marks.append(mark)
         panels[3].plot(np.full((~solved).sum(), k), np.flatnonzero(~solved), "x", color=f"C{k % 10}")
-    for axes, title in zip(panels, ("Losses above the best, %", "Iterations", "Seconds", "Not solved"), strict=True):
+    for axes, title in zip(panels, ("Losses above the best, %", "Iterations", "Seconds", "Failed"), strict=True):
         styled(axes).set_xlabel(title)
-    for axes in panels[1:3] if any(run.solved for run in runs) else ():
-        axes.set_xscale("log")
-        low, high = axes.get_xlim()
-        axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5)))
-        axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-        axes.xaxis.set_minor_formatter(NullFormatter())
+    for axes in panels[1:3]:
+        if 0 < 30 * axes.dataLim.x0 < axes.dataLim.x1:
+            axes.set_xscale("log")
+        else:
+            axes.set_xlim(left=0)
     panels[0].set_xlim(0, max(panels[0].get_xlim()[1], 1e-3))
     panels[0].set_yticks(range(len(labels)), labels, parse_math=False)
     panels[0].set_ylim(len(labels) - 0.5, -0.5)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -76,9 +77,12 @@ def read_scenarios(path: FilePath, network: Network) -> list[Scenario]:
     rows = [row for row in rows if row.cells.keys() - {"note", "comment"}]
     names = [_one_line(" ".join(row.text(column) for column in _NAMES)) for row in rows]
     merged: dict[str, dict[str, Any]] = {}
+    spellings: dict[str, str] = {}
     for name, row in zip(names if any(names) else map(str, range(1, len(rows) + 1)), rows, strict=True):
         if not name:
             raise row.error("the scenario has no name; repeat the name on each of its rows")
+        if (known := spellings.setdefault(_gist(name), name)) != name:
+            raise row.error(f"the name {name!r} is very like {known!r}; make them the same, or tell them apart")
         changes = _changes(row, network)
         if fault := fault_in(Scenario(name, **changes), network):
             raise row.error(fault)
@@ -86,6 +90,10 @@ def read_scenarios(path: FilePath, network: Network) -> list[Scenario]:
     if not merged:
         raise InputError(f"{path}: the table has no scenarios")
     return [Scenario(name, **changes) for name, changes in merged.items()]
+
+
+def _gist(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
 def _changes(row: Row, network: Network) -> dict[str, Any]:

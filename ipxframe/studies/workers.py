@@ -48,7 +48,7 @@ class Workers:
         self._queue = 2 * (count or cores) if executor is None else count or _CLUSTER_QUEUE
         # Local processes share our path; others may not have the user's files.
         self._carried = set() if executor is None else {module for s in solvers for module in user_modules(s)}
-        self._sent: dict[Future[Any], tuple[Any, bytes, bool]] = {}
+        self._sent: dict[Future[Any], tuple[Any, bytes]] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -59,38 +59,48 @@ class Workers:
         self._local.shutdown()
 
     def run(self, jobs: Iterable[tuple[K, Callable[[], T]]]) -> Iterator[tuple[K, T | Failure]]:
-        """Each job's key and result, as they come. A job whose worker dies gets one more try."""
-        waiting = iter(jobs)
+        """Each job's key and result, as they come.
+
+        A job whose worker dies gets one more try at the end, alone: another job on that worker may have been the cause.
+        """
+        suspects = []
+        for key, packed, result in self._attempt((key, self._pack(job)) for key, job in jobs):
+            if isinstance(result, WorkerDied):
+                suspects.append((key, packed))
+            else:
+                yield key, result
+        for suspect in suspects:
+            ((key, _, result),) = self._attempt(iter([suspect]))
+            yield key, Failure(f"Its worker died twice ({result}).") if isinstance(result, WorkerDied) else result
+
+    def _attempt(self, jobs: Iterator[tuple[K, bytes]]) -> Iterator[tuple[K, bytes, Any]]:
+        """Each job with its result, or with `WorkerDied`."""
         while True:
-            for key, job in itertools.islice(waiting, self._queue - len(self._sent)):
-                self._send(key, self._pack(job), is_retry=False)
+            for key, packed in itertools.islice(jobs, self._queue - len(self._sent)):
+                self._send(key, packed)
             if not self._sent:
                 return
             # A wait without a timeout is deaf to Ctrl-C on Windows.
             for future in wait(self._sent, timeout=1, return_when=FIRST_COMPLETED).done:
-                key, packed, is_retry = self._sent.pop(future)
-                error = InputError("the job was cancelled") if future.cancelled() else future.exception()
-                if error is None:
-                    yield key, future.result()
+                key, packed = self._sent.pop(future)
+                error = InputError("the executor cancelled a job") if future.cancelled() else future.exception()
+                if error is None or isinstance(error, WorkerDied):
+                    yield key, packed, error or future.result()
+                elif type(error).__name__ == "KilledWorker":
+                    yield key, packed, WorkerDied("see the log of the Dask cluster")
                 elif isinstance(error, BrokenExecutor):
-                    # It fails the innocent with the guilty, so this try does not count.
                     self._leave_executor()
-                    self._send(key, packed, is_retry=is_retry)
-                elif not (isinstance(error, WorkerDied) or type(error).__name__ == "KilledWorker"):
-                    raise InputError(f"the workers cannot go on: {_described(error)}") from error
-                elif is_retry:
-                    cause = f" ({error})" if isinstance(error, WorkerDied) else ""
-                    yield key, Failure(f"The worker died{cause}, and so did the one that tried again.")
+                    self._send(key, packed)
                 else:
-                    self._send(key, packed, is_retry=True)
+                    raise InputError(f"the workers cannot go on: {_described(error)}") from error
 
-    def _send(self, key: object, packed: bytes, *, is_retry: bool) -> None:
+    def _send(self, key: object, packed: bytes) -> None:
         try:
             future = self._executor.submit(_perform, packed)
         except BrokenExecutor:
             self._leave_executor()
             future = self._executor.submit(_perform, packed)
-        self._sent[future] = key, packed, is_retry
+        self._sent[future] = key, packed
 
     def _leave_executor(self) -> None:
         if self._executor is not self._local:

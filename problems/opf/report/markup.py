@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, cast
 
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OPEN_ROWS = 16
+# Settings are listed in full, since someone must apply them. Other tables stop here.
+MOST_ROWS = 500
 
 
 class Html(str):
@@ -63,3 +66,18 @@ def picture(figure: Canvas, description: str) -> Html:
     cast("Figure", figure).savefig(image, format="svg", dpi=170, metadata={"Date": None})
     data = base64.b64encode(image.getvalue()).decode()
     return Html(f'<figure><img alt="{html.escape(description)}" src="data:image/svg+xml;base64,{data}"></figure>\n')
+
+
+def number(value: float | None, digits: int, sign: str = "") -> str:
+    if value is None or not math.isfinite(value):
+        return "–" if value is None or math.isnan(value) else "∞" if value > 0 else "−∞"
+    return format(value, f"{sign}z,.{digits}f" if abs(value) < 1e9 else ".3g").replace("-", "−")
+
+
+def marked(text: str, is_at: bool, is_beyond: bool) -> str:
+    return tag("mark", text, kind="beyond" if is_beyond else "at") if is_at or is_beyond else text
+
+
+def counted(count: int, noun: str) -> str:
+    plural = "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count:,} {noun}{plural * (count > 1)}" if count else f"no {noun}"

@@ -8,9 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ipxframe.core.arrays import Vector
+from ipxframe.core.arrays import Mask, Vector
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.report.readings import is_outside, limited, point_name, reserves, shunt_moves, tap_moves
+from ipxframe.problems.opf.report.readings import (
+    is_outside,
+    limited,
+    point_name,
+    real_buses,
+    reserves,
+    shunt_moves,
+    tap_moves,
+)
 from ipxframe.problems.opf.report.style import AMBER, BAND, BLUE, GREY, RED, Canvas, canvas, legend, styled
 from ipxframe.problems.opf.summary import objective_unit
 
@@ -27,25 +35,21 @@ _SHOWN_VOLTAGES = (0.0, 2.0)
 def plot_voltages(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
     """Every bus before and after, within its limits."""
     figure = canvas(figure, 3.4)
-    axes, buses = styled(figure.subplots()), list(answer.buses)
+    axes, buses = styled(figure.subplots()), real_buses(answer)
     if len(buses) <= _MOST_NAMED:
         _name_buses(axes, [bus.bus for bus in buses])
     else:
         buses.sort(key=lambda bus: (bus.vmax_pu or np.inf, bus.vmin_pu or 0, bus.vm_pu))
         several = len({(bus.vmin_pu, bus.vmax_pu) for bus in buses}) > 1
-        axes.set_xlabel(f"{len(buses):,} buses, in order of {'limits, then of ' * several}voltage")
+        axes.set_xlabel(f"Rank among {len(buses):,} buses, by {'limits and then by ' * several}voltage")
     table = np.array([(bus.initial_vm_pu, bus.vm_pu, bus.vmin_pu, bus.vmax_pu) for bus in buses], dtype=float)
     table = table.reshape(-1, 4).clip(*_SHOWN_VOLTAGES)
     before, after, low, high = table.T
     # Limits that lie far from every voltage are left out of view.
     voltages = np.append(table[:, :2][np.isfinite(table[:, :2])], 1.0)
-    shown = np.append(voltages, table[(table > voltages.min() - 0.1) & (table < voltages.max() + 0.1)])
-    margin = 0.08 * np.ptp(shown) + 1e-3
-    bottom, top = shown.min() - margin, shown.max() + margin
+    bottom, top = _view(np.append(voltages, table[(table > voltages.min() - 0.1) & (table < voltages.max() + 0.1)]))
     _band(axes, np.nan_to_num(low, nan=bottom - 1), np.nan_to_num(high, nan=top + 1), "limits")
-    if np.isfinite(before).any():
-        hollow = {"markerfacecolor": "white"} if len(buses) <= _MOST_NAMED else {"alpha": 0.6, "markeredgewidth": 0}
-        _marks(axes, before, np.ones(len(buses), dtype=np.bool_), GREY, "before", **hollow)
+    _before(axes, before)
     broken = {bus.bus for bus in buses if is_outside(bus, bus.vm_pu)}
     _states(axes, answer, [bus.bus for bus in buses], after, limited(answer, "vmin", "vmax")[0], broken)
     axes.set(ylabel="Voltage, pu", ylim=(bottom, top))
@@ -53,28 +57,32 @@ def plot_voltages(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
 
 
 def plot_reserves(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
-    """The reactive output of each generator bus, within the file's limits."""
+    """The reactive output of each generator bus before and after, within the file's limits."""
     figure = canvas(figure, 3.2)
     axes, rows = styled(figure.subplots()), reserves(answer)
-    if len(rows) <= _MOST_NAMED:
-        q, low, high = np.array([(row.q, row.lowest, row.highest) for row in rows]).reshape(-1, 3).T
+    is_few = len(rows) <= _MOST_NAMED
+    if not is_few:
+        rows = [row for row in rows if 0 < row.highest - row.lowest < np.inf]
+        rows.sort(key=lambda row: (row.q - row.lowest) / (row.highest - row.lowest))
+    table = np.array([(row.initial_q, row.q, row.lowest, row.highest) for row in rows]).reshape(-1, 4).T
+    outputs, limits = table[:2], table[2:]
+    if is_few:
         # A placeholder such as 9999 MVAr runs off the plot.
-        reach = 3 * np.abs(q[np.isfinite(q)]).max(initial=10.0)
-        ends = np.array([low, high])
-        shown = np.concatenate([q[np.isfinite(q)], ends[np.abs(ends) <= reach], [-1.0, 1.0]])
-        bottom, top = shown.min() - 0.08 * np.ptp(shown), shown.max() + 0.08 * np.ptp(shown)
-        low, high = ends.clip(2 * bottom, 2 * top)
+        shown = np.append(outputs[np.isfinite(outputs)], [-10.0, 10.0])
+        bottom, top = _view(np.append(shown, limits[np.abs(limits) <= 3 * np.abs(shown).max()]))
+        low, high = limits.clip(2 * bottom, 2 * top)
         style: dict[str, Any] = {"color": BAND, "edgecolor": GREY, "linewidth": 0.6, "label": "limits in the file"}
-        axes.bar(range(len(rows)), high - low, min(0.6, 0.05 * len(rows)), low, **style)
+        axes.bar(range(len(rows)), high - low, min(0.7, 0.05 * len(rows)), low, **style)
         axes.set(ylabel="Reactive output, MVAr", ylim=(bottom, top))
         _name_buses(axes, [row.bus for row in rows])
     else:
-        used = {row: (row.q - row.lowest) / span for row in rows if 0 < (span := row.highest - row.lowest) < np.inf}
-        rows = sorted(used, key=used.__getitem__)
-        q = 100 * np.array([used[row] for row in rows]).clip(-0.2, 1.2)
-        _band(axes, np.zeros(len(q)), np.full(len(q), 100.0), "limits in the file")
-        axes.set(ylabel="Output, % of the range", xlabel=f"{len(rows):,} generator buses with a finite range, in order")
-    _states(axes, answer, [row.bus for row in rows], q, *limited(answer, "qmin", "qmax"))
+        outputs = 100 * ((outputs - limits[0]) / (limits[1] - limits[0])).clip(-0.25, 1.25)
+        _band(axes, np.zeros(len(rows)), np.full(len(rows), 100.0), "limits in the file")
+        axes.set(
+            ylabel="Output, % of the range", xlabel=f"Rank among {len(rows):,} generator buses with a finite range"
+        )
+    _before(axes, outputs[0])
+    _states(axes, answer, [row.bus for row in rows], outputs[1], *limited(answer, "qmin", "qmax"))
     return figure
 
 
@@ -139,6 +147,11 @@ def plot_convergence(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
     return figure
 
 
+def _view(shown: Vector) -> tuple[float, float]:
+    margin = 0.08 * np.ptp(shown) + 1e-3
+    return shown.min() - margin, shown.max() + margin
+
+
 def _name_buses(axes: Axes, numbers: Sequence[int]) -> None:
     labels = [*map(str, numbers)]
     axes.set_xticks(range(len(labels)), labels, rotation=90 * (sum(len(label) + 1 for label in labels) > 100))
@@ -157,12 +170,17 @@ def _band(axes: Axes, low: Vector, high: Vector, label: str) -> None:
         axes.set_xlim(edges[0], edges[-1])
 
 
-def _marks(axes: Axes, values: Vector, chosen: Any, colour: str, label: str, **style: Any) -> None:
+def _marks(axes: Axes, values: Vector, chosen: Mask, colour: str, label: str, **style: Any) -> None:
     size = 6 if len(values) <= _MOST_NAMED else 3.5 if len(values) <= _MOST_VECTOR_MARKS or colour == RED else 2
     if chosen.any():
         dense = chosen.sum() > _MOST_VECTOR_MARKS
         axes.plot(np.flatnonzero(chosen), values[chosen], "o", ms=size, color=colour, rasterized=dense, **style)
         axes.plot([], [], "o", color=colour, label=label, **style)
+
+
+def _before(axes: Axes, values: Vector) -> None:
+    style = {"markerfacecolor": "white"} if len(values) <= _MOST_NAMED else {"alpha": 0.6, "markeredgewidth": 0}
+    _marks(axes, values, np.isfinite(values), GREY, "before", **style)
 
 
 def _states(axes: Axes, answer: Answer, buses: Sequence[int], values: Vector, at: set[int], beyond: set[int]) -> None:

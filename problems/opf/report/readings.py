@@ -21,15 +21,21 @@ class Move(NamedTuple):
 
 
 class Reserve(NamedTuple):
-    """The generators of one bus together, in MVAr, with the file's limits."""
+    """The generators of one bus together, in MVAr, with the file's limits. `initial_q` is NaN where it is unknown."""
 
     bus: int
     initial_v_set_pu: float
     v_set_pu: float
     p_mw: float
+    initial_q: float
     q: float
     lowest: float
     highest: float
+
+
+def real_buses(answer: Answer) -> list[Bus]:
+    """Without the nodes that only the model has."""
+    return [bus for bus in answer.buses if not bus.internal]
 
 
 def tap_moves(answer: Answer) -> list[Move]:
@@ -58,6 +64,7 @@ def reserves(answer: Answer) -> list[Reserve]:
             units[0].initial_v_set_pu,
             units[0].v_set_pu,
             sum(unit.p_mw for unit in units),
+            sum(math.nan if unit.initial_q_mvar is None else unit.initial_q_mvar for unit in units),
             sum(unit.q_mvar for unit in units),
             sum(-math.inf if unit.qmin_mvar is None else unit.qmin_mvar for unit in units),
             sum(math.inf if unit.qmax_mvar is None else unit.qmax_mvar for unit in units),

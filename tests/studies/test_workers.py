@@ -1,0 +1,128 @@
+import multiprocessing
+import os
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import pytest
+
+from ipxframe import InputError, preset
+from ipxframe.cli import main
+from ipxframe.studies import batch
+from ipxframe.studies.processes import LocalProcesses, WorkerDied
+from tests.studies.faults import HEAVY, Faulty, levels, timeless
+
+DAY = levels(0.8, HEAVY, 0.9, 1.0)
+OWN_BARRIER = """
+import attrs
+from ipxframe.strategies.barriers import LogBarrier
+
+@attrs.frozen
+class Mine(LogBarrier):
+    label: str = "mine"
+"""
+
+
+def run(fault, token=None, **options):
+    return batch("ieee14", DAY, solver=preset(search=Faulty(fault, token)), free_slack_q=True, **options)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    import dask
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            scheduler_port=0,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        ) as cluster,
+    ):
+        yield cluster
+
+
+def test_a_process_has_one_thread_may_print_and_is_replaced_when_it_dies(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
+    with LocalProcesses(1) as pool:
+        first = pool.submit(os.getpid).result()
+        assert pool.submit(os.getenv, "OPENBLAS_NUM_THREADS").result() == "1"
+        assert pool.submit(os.write, 1, b"noise\n").result() == 6
+        assert isinstance(pool.submit(int, "x").exception(), ValueError)
+        assert pool.submit(os.getpid).result() == first
+        assert isinstance(pool.submit(os._exit, 3).exception(), WorkerDied)
+        assert pool.submit(os.getpid).result() != first
+
+
+def test_only_the_scenario_that_kills_its_worker_is_blamed():
+    rows = run("die", workers=2)
+    assert [row.status for row in rows] == ["solved", "error", "solved", "solved"]
+    assert "exit code 7" in rows[1].message
+
+
+def test_a_worker_that_dies_once_costs_no_row(tmp_path):
+    (token := tmp_path / "token").touch()
+    assert all(row.solved for row in run("die once", str(token), workers=1))
+    assert not token.exists()
+
+
+def test_the_run_outlives_a_broken_process_pool():
+    with (
+        ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool,
+        pytest.warns(RuntimeWarning, match="the executor broke"),
+    ):
+        assert [row.status for row in run("die", executor=pool)] == ["solved", "error", "solved", "solved"]
+
+
+def test_a_script_needs_no_main_guard_and_may_define_its_own_class(tmp_path):
+    use = "from ipxframe.studies import compare\nprint(compare('ieee14', barrier=Mine).runs[0][2::5])"
+    (script := tmp_path / "script.py").write_text(OWN_BARRIER + use)
+    output = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    assert output.stdout.startswith("('Mine', 'solved'"), output.stderr
+
+
+def test_one_process_two_and_dask_give_the_same_rows(tmp_path, monkeypatch, cluster):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "day.csv").write_text("load\n0.7\n0.8\n0.9\n1\n")
+    ways = {"one": ["--workers", "1"], "two": ["--workers", "2"], "dask": ["--scheduler", cluster.scheduler_address]}
+    for name, flags in ways.items():
+        assert main(["batch", "ieee118", "day.csv", "--out", name, *flags]) == 0
+    assert len({row["losses_mw"] for row in timeless("one")}) == 4
+    assert timeless("one") == timeless("two") == timeless("dask")
+
+
+def test_a_loose_file_reaches_dask_workers_and_an_edit_to_it_stops_a_resume(tmp_path, monkeypatch, capsys, cluster):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    (tmp_path / "loose_barrier.py").write_text(OWN_BARRIER)
+    (tmp_path / "day.csv").write_text("load\n1\n")
+    command = [
+        "batch",
+        "ieee14",
+        "day.csv",
+        "--barrier",
+        "loose_barrier:Mine",
+        "--scheduler",
+        cluster.scheduler_address,
+    ]
+    assert main(command) == 0
+    (tmp_path / "loose_barrier.py").write_text(OWN_BARRIER + "    other = 1\n")
+    assert main(command) == 2
+    assert "the solver changed" in capsys.readouterr().err
+
+
+def test_the_run_outlives_a_dead_dask_worker(cluster):
+    with cluster.get_client() as client:
+        rows = run("die", executor=client.get_executor(pure=False))
+    assert [row.status for row in rows] == ["solved", "error", "solved", "solved"]
+
+
+@pytest.mark.parametrize("options", [{"workers": 0}, {"executor": "threads"}, {"vmim": 0.9}, {"shunts": {99: [0]}}])
+def test_bad_options_are_refused_before_any_file_is_made(tmp_path, options):
+    with pytest.raises(InputError):
+        batch("ieee14", DAY, out=tmp_path / "out.csv", **options)
+    assert not list(tmp_path.iterdir())
