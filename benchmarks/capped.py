@@ -35,3 +35,11 @@ def _work(function: Callable[[], Row], cpu_seconds: float, sender: Connection) -
         row = {"status": f"error ({type(error).__name__})"}
     signal.setitimer(signal.ITIMER_PROF, 0)
     sender.send(row)
+
+
+def repeated(function: Callable[[], Row], repeats: int) -> Row:
+    """The row with the median `seconds`. A run that takes more than five seconds is steady enough to stand alone."""
+    rows = [function()]
+    while len(rows) < repeats and rows[-1]["seconds"] <= 5:
+        rows.append(function())
+    return sorted(rows, key=lambda row: row["seconds"])[(len(rows) - 1) // 2]

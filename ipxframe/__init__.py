@@ -45,6 +45,7 @@ __all__ = [
     "StepRule",
     "Trial",
     "Variables",
+    "Vector",
     "check_derivatives",
     "minimize",
     "preset",
@@ -54,6 +55,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from ipxframe.core.arrays import Vector
     from ipxframe.core.barrier import BarrierFunction, BarrierState, Progress
     from ipxframe.core.engine import Engine
     from ipxframe.core.errors import InputError
@@ -75,6 +77,7 @@ if TYPE_CHECKING:
     from ipxframe.scipy_interface import scipy_method
 else:
     _NAMES_BY_MODULE = {
+        "core.arrays": ["Vector"],
         "core.barrier": ["BarrierFunction", "BarrierState", "Progress"],
         "core.engine": ["Engine"],
         "core.errors": ["InputError"],

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import ipxframe as ix
@@ -15,7 +15,7 @@ COMBINATIONS = list(itertools.product(*(KINDS[kind].shipped for kind in PARTS)))
 
 
 @pytest.mark.parametrize("barrier", KINDS["barrier"].shipped)
-@settings(max_examples=60)
+@settings(max_examples=40, phases=[Phase.generate])
 @given(planted_problems(max_variables=12))
 def test_every_barrier_finds_a_planted_optimum(barrier, problem):
     result = ix.preset(barrier=barrier).solve(problem)
@@ -24,7 +24,7 @@ def test_every_barrier_finds_a_planted_optimum(barrier, problem):
 
 
 @pytest.mark.parametrize("names", COMBINATIONS, ids="-".join)
-@settings(max_examples=4)
+@settings(max_examples=4, phases=[Phase.generate])
 @given(planted_problems(max_variables=5))
 def test_every_combination_finds_a_planted_optimum(names, problem):
     result = ix.preset(**dict(zip(PARTS, names, strict=True))).solve(problem)

@@ -1,0 +1,169 @@
+"""The reactive OPF on MATPOWER's cases, beside Ipopt and Bonmin on the same model, with one thread each.
+
+Our time runs from the parsed network to the checked answer. A peer's is its solves alone.
+"""
+
+import argparse
+from collections.abc import Iterator
+from statistics import geometric_mean
+
+from benchmarks import startup
+from benchmarks.capped import Row
+from benchmarks.opf_runs import Runs
+from benchmarks.phases import PHASES
+from benchmarks.tables import print_table
+
+# The least losses in MW that round, dive, sine or Bonmin gave in runs with no cap but Bonmin's 60 s (CasADi 3.8.2).
+BEST_KNOWN = {
+    "case57": 24.62640,
+    "case89pegase": 117.76768,
+    "case118": 114.93511,
+    "case300": 382.31029,
+    "case1354pegase": 1490.35311,
+    "case1888rte": 906.29563,
+    "case2383wp": 572.98138,
+    "case2869pegase": 2470.68668,
+    "case_ACTIVSg10k": 2197.65272,
+}
+CASES = {
+    "relaxed": list(BEST_KNOWN),
+    "discrete": list(BEST_KNOWN),
+    "starts": list(BEST_KNOWN),
+    "phases": ["case1354pegase", "case2869pegase", "case_ACTIVSg10k"],
+    "hard": ["case2848rte", "case6470rte", "case9241pegase"],
+    "scaling": ["case1354pegase", "case_ACTIVSg10k", "case13659pegase", "case_ACTIVSg25k", "case_ACTIVSg70k"],
+}
+SEARCHES = ["round", "dive", "sine", "bonmin"]
+LARGE = 1000
+
+Lines = Iterator[list[object]]
+
+
+def solved(*rows: Row) -> bool:
+    return all(row.get("status") == "solved" for row in rows)
+
+
+def outcome(row: Row, *details: str) -> str:
+    """The losses or what went wrong, then the `details` "iterations" and "seconds" where they are known."""
+    formats = {"iterations": "{} it", "seconds": "{:.3g} s"}
+    known = ", ".join(formats[name].format(row[name]) for name in details if name in row)
+    head = f"{row['losses']:.5f}" if solved(row) else row.get("status", "not run").replace("_", " ")
+    return f"{head} ({known})" if known else str(head)
+
+
+def time_ratio(ours: Row, peer: Row) -> str:
+    return f"{ours['seconds'] / peer['seconds']:.2f}" if solved(ours) and "seconds" in peer else ""
+
+
+def relaxed(runs: Runs, cases: list[str], peers: list[str]) -> None:
+    ratios = []
+
+    def lines() -> Lines:
+        for case in cases:
+            ours = runs.ours(case, continuous=True)
+            ipopt = runs.peers(case, ["ipopt"])["ipopt"] if "ipopt" in peers else {}
+            if solved(ours, ipopt) and ours["buses"] >= LARGE:
+                ratios.append(ours["seconds"] / ipopt["seconds"])
+            excess = f"{ours['losses'] / ipopt['losses'] - 1:+.0e}" if solved(ours, ipopt) else ""
+            outcomes = (outcome(row, "iterations", "seconds") for row in (ours, ipopt))
+            yield [case, *outcomes, excess, time_ratio(ours, ipopt)]
+
+    print_table("Relaxed losses in MW", ["case", "ipxframe", "Ipopt", "relative excess", "time ÷ Ipopt's"], lines())
+    if ratios:
+        print(f"\nGeometric mean of the {len(ratios)} time ratios from {LARGE} buses: {geometric_mean(ratios):.2f}")
+
+
+def discrete(runs: Runs, cases: list[str], peers: list[str]) -> None:
+    searches = [peer for peer in SEARCHES if peer in peers]
+    timed = [peer for peer in ("dive", "bonmin") if peer in peers]
+
+    def line(case: str) -> list[object]:
+        ours, theirs = runs.ours(case, continuous=False), runs.peers(case, searches)
+        known = [row["losses"] for row in theirs.values() if solved(row)] + [BEST_KNOWN.get(case)]
+        best = min(filter(None, known), default=None)
+        return [
+            case,
+            ours.get("taps", ""),
+            *(outcome(row, "seconds") for row in (ours, *theirs.values())),
+            f"{ours['losses'] / ours['relaxed'] - 1:.3%}" if solved(ours) else "",
+            f"{ours['losses'] / best - 1:+.4%}" if solved(ours) and best else "",
+            *(time_ratio(ours, theirs[peer]) for peer in timed),
+        ]
+
+    header = ["case", "taps", "ipxframe", *searches, "above relaxed", "above the peers' best known"]
+    print_table("Discrete losses in MW", header + [f"time ÷ {peer}'s" for peer in timed], map(line, cases))
+
+
+def starts(runs: Runs, cases: list[str], peers: list[str]) -> None:
+    variants = [(barrier, flat) for barrier in ("log", "extrapolated") for flat in (False, True)]
+
+    def line(case: str) -> list[object]:
+        rows = (runs.ours(case, continuous=True, barrier=barrier, flat_start=flat) for barrier, flat in variants)
+        return [case, *(outcome(row, "iterations") for row in rows)]
+
+    header = [f"{barrier}, {'flat' if flat else 'file'} start" for barrier, flat in variants]
+    print_table("Relaxed losses in MW, by barrier and start", ["case", *header], map(line, cases))
+
+
+def phases(runs: Runs, cases: list[str], peers: list[str]) -> None:
+    def lines() -> Lines:
+        for case in cases:
+            for kind in ("relaxed", "discrete"):
+                row = runs.phases(case, continuous=kind == "relaxed")
+                shares = (
+                    f"{row['phases'][name] / row['phases'].total():.0%}" if solved(row) else "" for name in PHASES
+                )
+                yield [case, kind if solved(row) else f"{kind}: {row['status']}", *shares]
+
+    print_table("Where ipxframe's time goes", ["case", "solve", *PHASES], lines())
+
+
+def hard(runs: Runs, cases: list[str], peers: list[str]) -> None:
+    def line(case: str) -> list[object]:
+        ipopt = runs.peers(case, ["ipopt"])["ipopt"] if "ipopt" in peers else {}
+        rows = ipopt, runs.ours(case, continuous=True), runs.ours(case, continuous=False)
+        return [case, *(outcome(row, "iterations", "seconds") for row in rows)]
+
+    header = ["case", "Ipopt, relaxed", "ipxframe, relaxed", "ipxframe, discrete"]
+    print_table("Losses in MW on the hard cases", header, map(line, cases))
+
+
+def scaling(runs: Runs, cases: list[str], peers: list[str]) -> None:
+    def lines() -> Lines:
+        first = None
+        for case in cases:
+            row, figures = runs.ours(case, continuous=True), [""] * 3
+            if row.get("iterations"):
+                own = 1000 * row["seconds"] / row["iterations"], row["peak"], max(1.0, row["growth"])
+                first = first or own
+                figures = [f"{value:.0f} (×{value / base:.1f})" for value, base in zip(own, first, strict=True)]
+            yield [case, row.get("buses", ""), outcome(row, "iterations", "seconds"), *figures]
+
+    header = ["case", "buses", "relaxed losses in MW", "ms per iteration", "peak MB", "of which the case and its solve"]
+    print_table("Scaling", header, lines())
+
+
+TABLES = {table.__name__: table for table in (relaxed, discrete, starts, phases, hard, scaling)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    tables, peers = [*TABLES, "startup"], ["ipopt", *SEARCHES]
+    parser.add_argument("--tables", nargs="+", choices=tables, default=tables, help="default: all")
+    parser.add_argument("--cases", nargs="+", help="cases of the matpower package, in place of each table's own")
+    parser.add_argument("--peers", nargs="*", choices=peers, default=peers, help="default: all")
+    parser.add_argument("--repeats", type=int, default=3, help="solves behind each median (default: 3)")
+    parser.add_argument("--seconds", type=float, default=150, help="hard cap on each run's CPU time (default: 150)")
+    parser.add_argument("--bonmin-seconds", type=float, default=60, help="when Bonmin is asked to stop (default: 60)")
+    options = parser.parse_args()
+
+    runs = Runs(repeats=options.repeats, seconds=options.seconds, bonmin_seconds=options.bonmin_seconds)
+    for name in options.tables:
+        if name == "startup":
+            startup.main()
+        else:
+            TABLES[name](runs, options.cases or CASES[name], options.peers)
+
+
+if __name__ == "__main__":
+    main()

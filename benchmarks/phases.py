@@ -1,0 +1,47 @@
+"""Splits the time of a solve by phase, from samples of the call stack."""
+
+import signal
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+# A sample belongs to the first phase that has a frame whose "file:function" holds its mark.
+PHASES = {
+    "analysis": "core/kkt.py:KktLayout.__init__",
+    "factorisation": "core/kkt.py:KktMatrix.factorise",
+    "back-solves": "core/linear/",
+    "power flows": "opf/power_flow.py",
+    "functions and derivatives": "core/checked.py",
+    "rest of the Engine": "core/engine.py",
+    "search": "core/search.py",
+    "set-up and answer": "",
+}
+_INTERVAL = 1e-3
+
+
+@contextmanager
+def sampled() -> Iterator[Counter[str]]:
+    """The seconds of each phase, filled in while the block runs."""
+    seconds: Counter[str] = Counter()
+    last = time.perf_counter()
+
+    def sample(_: int, frame: FrameType | None) -> None:
+        nonlocal last
+        stack = ""
+        while frame is not None:
+            stack += f"{frame.f_code.co_filename}:{frame.f_code.co_qualname}\n"
+            frame = frame.f_back
+        phase = next(name for name, mark in PHASES.items() if mark in stack)
+        # Signals wait for compiled code to return, so a sample weighs as much as the time since the last.
+        seconds[phase] += time.perf_counter() - last
+        last = time.perf_counter()
+
+    previous = signal.signal(signal.SIGALRM, sample)
+    signal.setitimer(signal.ITIMER_REAL, _INTERVAL, _INTERVAL)
+    try:
+        yield seconds
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)

@@ -1,0 +1,41 @@
+"""The benchmarks' judges: they must accept a right answer and refuse a wrong one."""
+
+import numpy as np
+import pytest
+
+import ipxframe as ix
+from benchmarks.capped import run_capped
+from benchmarks.cutest import against, is_solved
+from tests.cases import matpower_case
+
+
+def test_a_run_is_ended_at_its_cap():
+    assert run_capped(lambda: {"status": "done"}, 5) == {"status": "done"}
+    assert run_capped(lambda: sum(range(10**12)), 0.05) == {"status": "time_limit"}
+
+
+def test_the_cutest_rule_trusts_no_claim():
+    def row(objective, violation=0.0):
+        return {"status": "solved", "objective": objective, "violation": violation}
+
+    assert [is_solved(each) for each in (row(1), row(1, 2e-6), row(1, np.nan), row(np.nan))] == [True] + [False] * 3
+    ours = {"a": row(0.5), "b": row(1 + 1e-7), "c": row(2), "d": row(2), "e": row(0, 1)}
+    assert against(ours, dict.fromkeys(ours, row(1))) == "1 / 1 / 2"
+
+
+def test_the_reference_model_accepts_our_answer_and_refuses_a_changed_one():
+    pytest.importorskip("casadi")
+    from benchmarks.reference_opf import ReferenceOpf
+
+    path = matpower_case("case14")
+    answer = ix.solve_case(path, free_slack_q=True, tap_range=(0.9, 1.1, 0.02), continuous=True)
+    row = {
+        "voltages": {bus.bus: (bus.vm_pu, bus.va_deg) for bus in answer.buses},
+        "ratios": {tap.branch: tap.ratio for tap in answer.taps},
+        "losses": answer.losses_mw,
+    }
+    model = ReferenceOpf(path)
+    assert model.fault(row, discrete=False) is None
+    assert model.fault(row, discrete=True) == "tap positions"
+    assert model.fault(row | {"losses": answer.losses_mw - 1e-3}, discrete=False) == "losses"
+    assert model.fault(row | {"ratios": row["ratios"] | {8: 1.0}}, discrete=False) == "power balance"
