@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import attrs
 import numpy as np
 
@@ -12,6 +14,8 @@ from ipxframe.core.sets import DiscreteSets
 
 # A present value this close to an allowed one, relative to the size of the set's values, is that value.
 _SAME = 1e-9
+# A smaller share of the objective than this is lost in the noise of a solve.
+_NO_GAIN = 3e-8
 
 
 @attrs.frozen(eq=False)
@@ -44,11 +48,31 @@ class Choices:
         steps = above.cumsum(axis=1) + below[:, ::-1].cumsum(axis=1)[:, ::-1]
         return cls(sets, steps.astype(np.float64), sets.nearest_position(present), moves.limit, moves.step_cost)
 
+    @cached_property
+    def spacing(self) -> Vector:
+        """The mean distance between each variable's values; 1 for a set of one."""
+        sets = self.sets
+        return np.where(sets.counts > 1, (sets.highest - sets.lowest) / np.maximum(sets.counts - 1, 1), 1.0)
+
     def steps_to(self, positions: Indices) -> Vector:
         return self.steps[np.arange(len(positions)), positions]
 
-    def cost(self, positions: Indices) -> float:
-        return self.step_cost * float(self.steps_to(positions).sum())
+    def step_price(self, objective: float) -> float:
+        """What one step must gain near this objective. It is never 0, so that ties go to the setting that stays."""
+        return self.step_cost + _NO_GAIN * max(1.0, abs(objective))
 
-    def permits(self, positions: Indices) -> bool:
-        return self.limit is None or np.count_nonzero(self.steps_to(positions)) <= self.limit
+    def merit(self, objective: float, positions: Indices) -> float:
+        return objective + self.step_price(objective) * float(self.steps_to(positions).sum())
+
+    def moves_left(self, positions: Indices) -> int:
+        """How many more variables may move; negative when too many have."""
+        return len(positions) if self.limit is None else self.limit - int(np.count_nonzero(self.steps_to(positions)))
+
+    def rounded(self, values: Vector) -> Indices:
+        """The nearest positions. Under a limit, only the variables that are farthest from home leave it."""
+        positions = self.sets.nearest_position(values)
+        if self.limit is not None:
+            distances = np.abs(values - self.sets.at(self.home)) / self.spacing
+            staying = np.argsort(-distances, kind="stable")[self.limit :]
+            positions[staying] = self.home[staying]
+        return positions

@@ -35,7 +35,7 @@ class DiscreteSearch(ABC):
 
 @attrs.frozen(eq=False)
 class Candidate:
-    """A feasible setting. `merit` is its objective plus the cost of its moves."""
+    """A setting, as positions in the sets, and its solve. `merit` is the objective plus the price of the steps."""
 
     positions: Indices
     result: Result
@@ -43,40 +43,46 @@ class Candidate:
 
 
 class _Stopped(Exception):
-    pass
+    """Leaves a search from any depth. Its argument is the status of the stop."""
 
 
 class SearchState:
-    """One run of a search: its solves, their joined history, and the best setting so far."""
+    """One run of a search: its solves, their joined history, and the best setting so far.
+
+    `problem` and `sets` are the user's, widened under a move limit to take in the present values. `best` is the best
+    feasible setting, and `latest` the last one that was offered, feasible or not.
+    """
 
     def __init__(
         self,
         engine: Engine,
         problem: Problem,
+        *,
         moves: Moves | None = None,
         warm_start: Result | None = None,
         time_limit: float | None = None,
         callback: Callback | None = None,
     ) -> None:
-        given = checked(problem)
+        self._given = checked(problem)
         self.engine, self.warm_start = engine, warm_start
-        self.choices = Choices.of(given.variables.discrete, moves)
+        self.choices = Choices.of(self._given.variables.discrete, moves)
         self.sets = self.choices.sets
-        self.problem: Wrapper = Wrapper(given, given.variables.replace(discrete=self.sets))
         self.problem = self.within(self.sets.lowest, self.sets.highest)
         self.best: Candidate | None = None
-        self.history: list[Iteration] = []
+        self.latest: Candidate | None = None
+        self._history: list[Iteration] = []
         self._deadline = np.inf if time_limit is None else time.monotonic() + time_limit
         self._callback = callback
         self._relaxed: Result | None = None
         self._last: Result | None = None
+        self._last_was_capped = False
 
     def within(self, lower: Vector, upper: Vector) -> Wrapper:
         """The problem with these bounds on its discrete variables."""
-        variables = self.problem.variables
+        variables = self._given.variables
         low, high = variables.lower.copy(), variables.upper.copy()
         low[self.sets.indices], high[self.sets.indices] = lower, upper
-        return Wrapper(self.problem.inner, variables.replace(lower=low, upper=high))
+        return Wrapper(self._given, variables.replace(lower=low, upper=high, discrete=self.sets))
 
     def values(self, result: Result) -> Vector:
         """The discrete variables of a result."""
@@ -88,34 +94,58 @@ class SearchState:
             self._relaxed = self.solve(self.problem, self.warm_start)
         return self._relaxed
 
-    def solve(self, problem: Problem, warm_start: Result | None, *, penalty_weight: float | Vector = 0.0) -> Result:
-        """One run of the Engine, within the time that is left."""
-        self._last = result = self.engine.solve(
+    def is_hopeless(self) -> bool:
+        """Whether the relaxation already shows that no setting has a minimum."""
+        return self.relaxed().status in (Status.INFEASIBLE, Status.UNBOUNDED)
+
+    def check_time(self) -> None:
+        """For long work between solves: leaves the search if the time is up."""
+        if time.monotonic() >= self._deadline:
+            raise _Stopped(Status.TIME_LIMIT)
+
+    def solve(
+        self,
+        problem: Problem,
+        warm_start: Result | None,
+        *,
+        penalty_weight: float | Vector = 0.0,
+        tolerance: float = 0.0,
+        max_iterations: int | None = None,
+    ) -> Result:
+        """One run of the Engine, which a looser `tolerance` or fewer `max_iterations` than its own make cheaper."""
+        most = min(self.engine.max_iterations, max_iterations or self.engine.max_iterations)
+        engine = attrs.evolve(self.engine, tolerance=max(self.engine.tolerance, tolerance), max_iterations=most)
+        result = engine.solve(
             problem,
             warm_start=warm_start,
             penalty_weight=penalty_weight,
             time_limit=self._deadline - time.monotonic(),
             callback=self._callback,
         )
-        self.history += result.history
+        self._last, self._last_was_capped = result, most < self.engine.max_iterations
+        self._history += result.history
         if result.status in _STOPS:
             raise _Stopped(result.status)
         return result
 
-    def settle(self, positions: Indices, warm_start: Result | None) -> Result:
+    def settle(self, positions: Indices, warm_start: Result | None, *, max_iterations: int | None = None) -> Candidate:
         """Solves with every discrete variable exactly on its position, and keeps the setting if it is the best."""
+        if self.best is not None and np.array_equal(positions, self.best.positions):
+            self.latest = self.best
+            return self.best
         values = self.sets.at(positions)
-        result = self.solve(self.within(values, values), warm_start)
-        merit = result.objective + self.choices.cost(positions)
-        if result.solved and self.choices.permits(positions) and (self.best is None or merit < self.best.merit):
-            self.best = Candidate(positions.copy(), result, merit)
-        return result
+        result = self.solve(self.within(values, values), warm_start, max_iterations=max_iterations)
+        self.latest = found = Candidate(positions.copy(), result, self.choices.merit(result.objective, positions))
+        is_better = self.best is None or found.merit < self.best.merit
+        if result.solved and is_better and self.choices.moves_left(positions) >= 0:
+            self.best = found
+        return found
 
     def run(self, search: DiscreteSearch) -> Result:
         stop = None
         try:
             search.explore(self)
-            if self.best is not None:
+            if self.best is not None or self._last is None:
                 self.relaxed()
         except _Stopped as stopped:
             stop = stopped.args[0]
@@ -124,7 +154,7 @@ class SearchState:
                 raise
             stop = Status.INTERRUPTED
         relaxed = self._relaxed.objective if self._relaxed is not None and self._relaxed.solved else None
-        return attrs.evolve(self._outcome(stop), history=tuple(self.history), relaxed_objective=relaxed)
+        return attrs.evolve(self._outcome(stop), history=tuple(self._history), relaxed_objective=relaxed)
 
     def _outcome(self, stop: Status | None) -> Result:
         if self.best is not None:
@@ -133,10 +163,13 @@ class SearchState:
         last = self._last or self.relaxed()
         if stop is not None:
             return attrs.evolve(last, status=stop, message=f"Ended by {_STOPS[stop]} before any feasible setting.")
-        if last.solved or (last.status is Status.INFEASIBLE and last is not self._relaxed):
-            message = "The search found no feasible setting of the discrete variables; one may still exist."
-            return attrs.evolve(last, status=Status.INFEASIBLE, message=message)
-        return last
+        if self._relaxed is not None and not self._relaxed.solved:
+            return self._relaxed
+        if last.status not in (Status.SOLVED, Status.INFEASIBLE) and not self._last_was_capped:
+            return last
+        within = "" if self.choices.limit is None else f" within the move limit of {self.choices.limit}"
+        message = f"The search found no feasible setting of the discrete variables{within}; one may still exist."
+        return attrs.evolve(self.latest.result if self.latest else last, status=Status.INFEASIBLE, message=message)
 
 
 @attrs.frozen(kw_only=True)
@@ -164,4 +197,7 @@ class Solver:
         if continuous or not len(problem.variables.discrete):
             result = self.engine.solve(problem, warm_start=warm_start, time_limit=time_limit, callback=callback)
             return attrs.evolve(result, relaxed_objective=result.objective if result.solved else None)
-        return SearchState(self.engine, problem, moves, warm_start, time_limit, callback).run(self.search)
+        state = SearchState(
+            self.engine, problem, moves=moves, warm_start=warm_start, time_limit=time_limit, callback=callback
+        )
+        return state.run(self.search)

@@ -2,34 +2,58 @@
 
 import attrs
 import numpy as np
-from attrs.validators import gt
+from attrs.validators import ge, gt, optional
 
+from ipxframe.core.result import Result, Status
 from ipxframe.core.search import DiscreteSearch, SearchState
+
+# Fixing the variables takes a longer step than a round does.
+_ROUNDS_PER_SETTLING = 4
 
 
 @attrs.frozen(kw_only=True)
 class PenaltyContinuation(DiscreteSearch):
-    """Multiplies the penalty weight γ by `growth` until every variable is within `precision` of an allowed value.
+    """Raises the penalty weight γ until the variables reach allowed values, then fixes them exactly and solves again.
 
-    It then fixes them exactly and solves again. The first solve starts from the relaxed optimum if `from_relaxed` is
-    set, and from the problem's own start if not. The defaults are γ, κ and ε₂ of the paper's Table 1.
+    Attributes:
+        initial_weight, growth, precision: γ, κ and ε₂ of the paper's Table 1. The rounds end when every variable is
+            within `precision` of an allowed value.
+        spread: they also end when the root mean square of those distances, counted in steps, is below this.
+        from_relaxed: start from the relaxed optimum, not from the problem's own start as the paper does.
+        round_tolerance, round_iterations: make each round cheaper than a full solve. An unfinished round hands on its
+            last point.
     """
 
     initial_weight: float = attrs.field(default=1e-5, validator=gt(0))
     growth: float = attrs.field(default=1.3, validator=gt(1))
     precision: float = attrs.field(default=1e-4, validator=gt(0))
+    spread: float = attrs.field(default=0.0, validator=ge(0))
     from_relaxed: bool = True
     max_rounds: int = attrs.field(default=200, validator=gt(0))
+    round_tolerance: float = attrs.field(default=0.0, validator=ge(0))
+    round_iterations: int | None = attrs.field(default=None, validator=optional(gt(0)))
 
     def explore(self, state: SearchState) -> None:
-        result = state.relaxed() if self.from_relaxed else state.warm_start
-        if self.from_relaxed and not state.relaxed().solved:
+        if self.from_relaxed and state.is_hopeless():
             return
+        start = state.relaxed() if self.from_relaxed else state.warm_start
         for count in range(self.max_rounds):
-            result = state.solve(state.problem, result, penalty_weight=self.initial_weight * self.growth**count)
-            if not result.solved:
+            start = result = state.solve(
+                state.problem,
+                start,
+                penalty_weight=self.initial_weight * self.growth**count,
+                tolerance=self.round_tolerance,
+                max_iterations=self.round_iterations,
+            )
+            if not result.solved and not (self.round_iterations and result.status is Status.ITERATION_LIMIT):
                 return
-            values = state.values(result)
-            if np.abs(values - state.sets.nearest(values)).max() <= self.precision:
+            if self._has_arrived(state, result):
                 break
-        state.settle(state.sets.nearest_position(values), result)
+        most = self.round_iterations and _ROUNDS_PER_SETTLING * self.round_iterations
+        state.settle(state.choices.rounded(state.values(result)), result, max_iterations=most)
+
+    def _has_arrived(self, state: SearchState, result: Result) -> bool:
+        values = state.values(result)
+        distances = np.abs(values - state.sets.nearest(values))
+        spread = np.sqrt(np.mean((distances / state.choices.spacing) ** 2))
+        return bool(distances.max() <= self.precision or spread < self.spread)

@@ -1,0 +1,55 @@
+"""Settings held by stiff springs, so that a solve succeeds even where the setting is infeasible, and shows why."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from ipxframe.core.arrays import Indices, Vector, largest
+from ipxframe.core.problem import Problem
+from ipxframe.core.result import Result
+from ipxframe.core.search import Candidate, SearchState
+from ipxframe.core.sparse import Sparse
+from ipxframe.core.wrappers import Wrapper
+
+# A force as large as the objective's gradient stretches a spring by this share of a step.
+_STRETCH = 1e-3
+_TOLERANCE = 1e-6
+_ITERATIONS = 100
+
+
+class Anchored(Wrapper):
+    """Adds ½ Σ stiffness·(x − anchor)² over the discrete variables to the objective."""
+
+    def __init__(self, inner: Problem, anchors: Vector, stiffness: Vector) -> None:
+        super().__init__(inner)
+        self._indices, self._anchors, self._stiffness = self.variables.discrete.indices, anchors, stiffness
+
+    def objective(self, x: Vector) -> float:
+        return self.inner.objective(x) + float(self._stiffness @ (x[self._indices] - self._anchors) ** 2) / 2
+
+    def gradient(self, x: Vector) -> Vector:
+        gradient = self.inner.gradient(x)
+        gradient[self._indices] += self._stiffness * (x[self._indices] - self._anchors)
+        return gradient
+
+    def hessian(
+        self, x: Vector, objective_weight: float, equality_weights: Vector, inequality_weights: Vector
+    ) -> Sparse:
+        hessian = self.inner.hessian(x, objective_weight, equality_weights, inequality_weights)
+        hessian.values[-len(x) :][self._indices] += objective_weight * self._stiffness
+        return hessian
+
+
+def anchor_stiffness(state: SearchState, x: Vector) -> Vector:
+    return max(1.0, largest(state.problem.gradient(x))) / (_STRETCH * state.choices.spacing)
+
+
+def anchor(state: SearchState, positions: Indices, warm_start: Result) -> Candidate:
+    """Solves with the discrete variables tied to their positions by springs. The merit includes the springs' energy."""
+    anchors, x = state.sets.at(positions), warm_start.x.copy()
+    problem = Anchored(state.problem, anchors, anchor_stiffness(state, x))
+    # A stretched spring at the start would make the Engine scale the whole objective down.
+    x[state.sets.indices] = anchors
+    result = state.solve(problem, attrs.evolve(warm_start, x=x), tolerance=_TOLERANCE, max_iterations=_ITERATIONS)
+    return Candidate(positions.copy(), result, state.choices.merit(result.objective, positions))

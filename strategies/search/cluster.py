@@ -1,0 +1,115 @@
+"""Moves a few coupled variables at a time to their best setting on the quadratic model."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.choices import Choices
+from ipxframe.strategies.search.enumeration import Enumeration
+from ipxframe.strategies.search.quadratic import Change, Patch, QuadraticModel
+
+# The variables that a move changes, each with its new position.
+Move: TypeAlias = frozenset[tuple[int, int]]
+
+# A patch starts with the constraints that one step takes at least this far towards switching: so many for each
+# variable, and so many more.
+_EXPOSED, _PER_VARIABLE, _BESIDES = 0.5, 3, 10
+# Constraints that an answer turns out to switch are added, so many at a time and so many times.
+_SWITCHED, _ADDED, _ATTEMPTS = 1.05, 15, 5
+# Setting up a patch takes about as long as this many nodes.
+_PATCH_WORK = 20
+
+
+@attrs.define(eq=False, kw_only=True)
+class Mover:
+    """Keeps `positions` and the model in step as it makes moves, and counts its `work` in nodes.
+
+    `prices` is shaped like the sets' table. A move must gain `margin`, and is never one of those already `made`: the
+    model's errors then can't send the search round in a circle.
+    """
+
+    model: QuadraticModel
+    choices: Choices
+    positions: Indices
+    prices: Vector
+    margin: float
+    nodes: int
+    made: set[Move]
+    work: int = 0
+
+    def improve(self, rows: Indices) -> None:
+        """Makes the best move of these discrete variables, if there is one."""
+        quantities = self._exposed(rows)
+        for attempt in range(_ATTEMPTS):
+            patch = self._patch(quantities, len(rows))
+            if patch is None or not all(patch.tableau.release(entry) for entry in range(len(rows))):
+                return
+            # The relaxed minimum shows most of the missing constraints, for far less work than an enumeration.
+            missed = self._missed(patch, self.model.change(patch, patch.tableau.values)) if not attempt else rows[:0]
+            if not len(missed):
+                if (found := self._enumerate(patch, rows)) is None:
+                    return
+                chosen, change = found
+                missed = self._missed(patch, change)
+                # A constraint that was held for too long only hides some of the gain.
+                if self.model.response.held[missed].all():
+                    self.made.add(self._move(rows, chosen))
+                    self.positions[rows] = chosen
+                    self.model.apply(change)
+                    return
+            quantities = np.concatenate([quantities, missed])
+
+    def cost_of_return(self, row: int) -> float:
+        """How much the objective rises when this variable alone goes home."""
+        sets, quantities = self.choices.sets, self._exposed(np.array([row]))
+        distance = sets.table[row, self.choices.home[row]] - sets.table[row, self.positions[row]]
+        for _ in range(_ATTEMPTS):
+            patch = self._patch(quantities, 1)
+            if patch is None or not patch.tableau.fix(0, distance):
+                return np.inf
+            if not len(missed := self._missed(patch, self.model.change(patch, patch.tableau.values))):
+                return patch.tableau.energy
+            quantities = np.concatenate([quantities, missed])
+        return np.inf
+
+    def _patch(self, quantities: Indices, fixed: int) -> Patch | None:
+        self.work += _PATCH_WORK
+        return self.model.patch(quantities, fixed, self.margin / 100)
+
+    def _exposed(self, rows: Indices) -> Indices:
+        exposure = self.model.exposure(rows, self.choices.spacing[rows])
+        return np.concatenate([rows, _greatest(exposure, _EXPOSED, _PER_VARIABLE * len(rows) + _BESIDES)])
+
+    def _missed(self, patch: Patch, change: Change) -> Indices:
+        strain = self.model.strain(change)
+        strain[patch.quantities] = 0.0
+        return _greatest(strain, _SWITCHED, _ADDED)
+
+    def _move(self, rows: Indices, chosen: Indices) -> Move:
+        changed = chosen != self.positions[rows]
+        return frozenset(zip(rows[changed].tolist(), chosen[changed].tolist(), strict=True))
+
+    def _enumerate(self, patch: Patch, rows: Indices) -> tuple[Indices, Change] | None:
+        table, here = self.choices.sets.table[rows], (np.arange(len(rows)), self.positions[rows])
+        costs, is_move = self.prices[rows] - self.prices[rows].min(axis=1, keepdims=True), self.choices.steps[rows] > 0
+        search = Enumeration(
+            values=table - table[here][:, None],
+            costs=costs,
+            is_move=is_move,
+            is_barred=lambda chosen: not (move := self._move(rows, chosen)) or move in self.made,
+            cutoff=costs[here].sum() - self.margin,
+            margin=self.margin,
+            nodes=self.nodes,
+        )
+        search.run(patch.tableau, int(is_move[here].sum()) + self.choices.moves_left(self.positions))
+        self.work += self.nodes - search.nodes
+        return search.best and (search.best[0], self.model.change(patch, search.best[1].values))
+
+
+def _greatest(scores: Vector, least: float, count: int) -> Indices:
+    over = np.flatnonzero(scores > least)
+    return over[np.argsort(-scores[over], kind="stable")[:count]]

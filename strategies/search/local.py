@@ -1,0 +1,164 @@
+"""Local improvement: a large-neighbourhood search on the quadratic model, checked by real solves."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+from attrs.validators import deep_iterable, ge, gt, le, min_len
+
+from ipxframe.core.arrays import Indices, Mask
+from ipxframe.core.result import Result
+from ipxframe.core.search import Candidate, DiscreteSearch, SearchState
+from ipxframe.strategies.search.anchors import anchor
+from ipxframe.strategies.search.cluster import Move, Mover
+from ipxframe.strategies.search.coupling import Coupling
+from ipxframe.strategies.search.quadratic import QuadraticModel
+
+# A warm solve that needs more iterations than this most likely has an infeasible setting.
+SETTLING_ITERATIONS = 50
+# A move must gain this share of one variable's part of the gap, and the gap counts as at most this share of the
+# objective. Smaller gains are mostly the model's error.
+_MARGIN, _LARGEST_GAP = 0.1, 0.01
+# A variable starts a cluster if its slope promises this many margins in one step.
+_PROMISING = 3
+# The work for `effort` 1, in nodes: a base, and a part for each variable of the problem.
+_BASE_WORK, _WORK_PER_VARIABLE = 9000, 3.0
+# Rounds for each size of cluster; and as many again while the setting is infeasible or worse than the best.
+_ROUNDS = 5
+# Under a move limit, each cluster may trade its moves for those of this many moved variables elsewhere.
+_TRADED = 3
+_RETURN_SOLVES = 8
+
+
+@attrs.frozen(kw_only=True)
+class LocalImprovement(DiscreteSearch):
+    """Improves the setting that an earlier search left, or repairs it if it is infeasible. Alone, it starts by rounding.
+
+    Clusters of coupled variables, of each of the `sizes` in turn, are set by a branch and bound of at most `nodes`
+    nodes on a quadratic model. The sizes after the first run until a budget of work is spent, which grows with the
+    size of the problem and with `effort`. Last, variables that moved for no gain go back.
+    """
+
+    sizes: tuple[int, ...] = attrs.field(
+        default=(8, 16, 12, 24), converter=tuple, validator=deep_iterable([gt(0), le(100)], min_len(1))
+    )
+    nodes: int = attrs.field(default=150, validator=gt(0))
+    effort: float = attrs.field(default=1.0, validator=ge(0))
+
+    def explore(self, state: SearchState) -> None:
+        if state.is_hopeless():
+            return
+        relaxed, latest = state.relaxed(), state.latest
+        walk = _Walk(state, self.nodes, self.effort * (_BASE_WORK + _WORK_PER_VARIABLE * len(relaxed.x)))
+        if latest is None:
+            start = walk.visit(state.choices.rounded(state.values(relaxed)), relaxed)
+        elif state.best is not None and latest.result.solved:
+            start = state.best
+        else:
+            start = anchor(state, latest.positions, relaxed)
+        # Every size past the number of variables gives the same cluster.
+        for count, size in enumerate(dict.fromkeys(min(size, len(state.sets)) for size in self.sizes)):
+            end = walk.sweep(start, size, budgeted=count > 0)
+            start = state.best or end
+        walk.return_idle()
+
+
+@attrs.define(eq=False)
+class _Walk:
+    state: SearchState
+    nodes: int
+    work_left: float
+    made: set[Move] = attrs.Factory(set)
+
+    def visit(self, positions: Indices, warm_start: Result) -> Candidate:
+        """Solves at a setting; on springs if it is infeasible, so that the model can show the way out."""
+        found = self.state.settle(positions, warm_start, max_iterations=SETTLING_ITERATIONS)
+        return found if found.result.solved else anchor(self.state, positions, warm_start)
+
+    def sweep(self, current: Candidate, size: int, budgeted: bool) -> Candidate:
+        """Rounds of moves on the model, each followed by a solve. A worse setting is mended, not thrown away whole."""
+        state, coupling = self.state, None
+        pending = np.ones(len(state.sets), dtype=bool)
+        for count in range(2 * _ROUNDS):
+            if current is state.best and (count >= _ROUNDS or (budgeted and self.work_left <= 0)):
+                break
+            if (mover := self._mover(current)) is None:
+                break
+            stretched = not np.array_equal(state.values(current.result), state.sets.at(current.positions))
+            if coupling is None or stretched:
+                coupling = Coupling(mover.model, state.check_time)
+            budget = self.work_left if budgeted and current is state.best else np.inf
+            self._move_clusters(mover, coupling, pending | stretched, size, budget)
+            self.work_left -= mover.work
+            pending = mover.positions != current.positions
+            if not pending.any():
+                break
+            current = self.visit(mover.positions, current.result)
+        return current
+
+    def _mover(self, current: Candidate) -> Mover | None:
+        state, choices, relaxed = self.state, self.state.choices, self.state.relaxed().objective
+        if (model := QuadraticModel.at(state, current)) is None:
+            return None
+        gap = min((state.best or current).result.objective - relaxed, _LARGEST_GAP * abs(relaxed))
+        price = choices.step_price(relaxed)
+        return Mover(
+            model=model,
+            choices=choices,
+            positions=current.positions.copy(),
+            prices=price * choices.steps,
+            margin=max(_MARGIN * gap / len(state.sets), 3 * (price - choices.step_cost)),
+            nodes=self.nodes,
+            made=self.made,
+        )
+
+    def _move_clusters(self, mover: Mover, coupling: Coupling, pending: Mask, size: int, budget: float) -> None:
+        """Tries a cluster around each pending variable, the most promising first."""
+        choices, positions, count = mover.choices, mover.positions, len(pending)
+        returns: dict[tuple[int, int], float] = {}
+        while mover.work < budget:
+            self.state.check_time()
+            slopes = mover.model.forces[:count]
+            can_descend = np.where(slopes > 0, positions > 0, positions < choices.sets.counts - 1)
+            promise = np.abs(slopes) * choices.spacing * can_descend + choices.step_cost * choices.steps_to(positions)
+            seed = int((promise * pending).argmax())
+            if not pending[seed] or promise[seed] <= _PROMISING * mover.margin:
+                return
+            rows = coupling.cluster(seed, size)
+            # The outer half of a cluster has neighbours outside it, and so gets clusters of its own.
+            pending[rows if size >= count else rows[: (size + 1) // 2]] = False
+            if choices.moves_left(positions) < _TRADED and size < count:
+                rows = np.concatenate([rows, _cheapest_to_return(mover, rows, returns)])
+            mover.improve(rows)
+
+    def return_idle(self) -> None:
+        """Sends home the variables that gain nothing by being away. A real solve has the last word on each."""
+        state, choices, best = self.state, self.state.choices, self.state.best
+        if best is None or not choices.steps.any() or (mover := self._mover(best)) is None:
+            return
+        distances = state.sets.at(choices.home) - state.sets.at(best.positions)
+        saved = choices.step_price(best.merit) * (choices.steps_to(best.positions) - choices.steps_to(choices.home))
+        is_flat = (saved > 0) & (mover.model.forces[: len(saved)] * distances <= saved)
+        idle = []
+        for row in np.flatnonzero(is_flat).tolist():
+            state.check_time()
+            if mover.cost_of_return(row) <= saved[row] + mover.margin / 10:
+                idle.append(row)
+        batches = [idle] if idle else []
+        for _ in range(_RETURN_SOLVES):
+            if not batches:
+                break
+            rows, positions = batches.pop(0), best.positions.copy()
+            positions[rows] = choices.home[rows]
+            found = state.settle(positions, best.result, max_iterations=SETTLING_ITERATIONS)
+            if found is state.best:
+                best = found
+            elif len(rows) > 1:
+                batches += [rows[: len(rows) // 2], rows[len(rows) // 2 :]]
+
+
+def _cheapest_to_return(mover: Mover, besides: Indices, known: dict[tuple[int, int], float]) -> Indices:
+    moved = np.setdiff1d(np.flatnonzero(mover.choices.steps_to(mover.positions)), besides)
+    places = list(zip(moved.tolist(), mover.positions[moved].tolist(), strict=True))
+    known.update({place: mover.cost_of_return(place[0]) for place in places if place not in known})
+    return moved[np.argsort([known[place] for place in places], kind="stable")[:_TRADED]]

@@ -1,0 +1,177 @@
+"""Searches of a tree whose nodes are real solves: diving, and branch and bound."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+
+import attrs
+import numpy as np
+from attrs.validators import ge, gt, le
+
+from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.result import Result, Status
+from ipxframe.core.search import DiscreteSearch, SearchState
+
+_NODE_TOLERANCE = 1e-7
+_NODE_ITERATIONS = 100
+# A variable this close to an allowed value, in steps, counts as on it.
+_ON_VALUE = 1e-4
+
+
+@attrs.frozen(eq=False)
+class _Box:
+    """The settings from positions `low` to `high`, and the solve of a box around them."""
+
+    state: SearchState
+    low: Indices
+    high: Indices
+    around: Result
+
+    @classmethod
+    def whole(cls, state: SearchState) -> _Box:
+        return cls(state, np.zeros_like(state.sets.counts), state.sets.counts - 1, state.relaxed())
+
+    @property
+    def cheapest(self) -> Indices:
+        """The setting in the box that takes the fewest steps."""
+        return np.clip(self.state.choices.home, self.low, self.high)
+
+    @property
+    def bound(self) -> float:
+        """No setting in the box has a lower merit, if the problem is convex."""
+        return self.state.choices.merit(self.around.objective, self.cheapest) if self.around.solved else -math.inf
+
+    @property
+    def values(self) -> Vector:
+        sets = self.state.sets
+        return np.clip(self.state.values(self.around), sets.at(self.low), sets.at(self.high))
+
+    def narrowed(self, rows: Indices | int, low: Indices | int, high: Indices | int) -> _Box:
+        box = attrs.evolve(self, low=self.low.copy(), high=self.high.copy())
+        box.low[rows], box.high[rows] = low, high
+        return box
+
+    def solved(self) -> _Box | None:
+        """The box with its own solve; None if it is infeasible, or a single setting, which is offered to the state."""
+        state, low, high = self.state, self.low, self.high
+        if (moves := state.choices.moves_left(self.cheapest)) < 0:
+            return None
+        if not moves:
+            stays = state.choices.steps_to(self.cheapest) == 0
+            low, high = np.where(stays, self.cheapest, low), np.where(stays, self.cheapest, high)
+        if np.array_equal(low, high):
+            state.settle(low, self.around, max_iterations=_NODE_ITERATIONS)
+            return None
+        if self.around is state.relaxed() and np.array_equal(high - low, state.sets.counts - 1):
+            return self
+        problem = state.within(state.sets.at(low), state.sets.at(high))
+        result = state.solve(problem, self.around, tolerance=_NODE_TOLERANCE, max_iterations=_NODE_ITERATIONS)
+        # A failed solve rules nothing out, unless it also ended far from feasible.
+        if result.status is Status.INFEASIBLE or result.residuals.feasibility > math.sqrt(_NODE_TOLERANCE):
+            return None
+        return _Box(state, low, high, result if result.solved else self.around)
+
+    def nearest(self) -> tuple[Indices, Vector]:
+        """The nearest setting, and the distances to it in steps."""
+        positions = self.state.sets.nearest_position(self.values)
+        return positions, np.abs(self.values - self.state.sets.at(positions)) / self.state.choices.spacing
+
+    def branches(self) -> list[_Box]:
+        """Boxes that share out this one's settings, the most promising first."""
+        choices, values, (nearest, distances) = self.state.choices, self.values, self.nearest()
+        is_open, cheapest = self.low < self.high, self.cheapest
+        away = np.abs(values - choices.sets.at(cheapest)) / choices.spacing * is_open
+        may_stay = (away > _ON_VALUE) & (choices.steps_to(cheapest) == 0)
+        if choices.limit is not None and np.count_nonzero(may_stay) > choices.moves_left(cheapest):
+            row = int((away * may_stay).argmax())
+            cuts = [cheapest[row], cheapest[row] + 1]
+        elif distances.max() > _ON_VALUE or not choices.step_cost or away.max() <= _ON_VALUE:
+            row = int(np.where(is_open, distances, -1.0).argmax())
+            above = nearest[row] + (values[row] > choices.sets.table[row, nearest[row]])
+            cuts = [np.clip(above, self.low[row] + 1, self.high[row])]
+        else:
+            # Every variable is on a value, but the bound does not yet pay for the steps to it.
+            row = int(away.argmax())
+            cuts = [nearest[row] + (nearest[row] < cheapest[row])]
+        edges = [self.low[row], *cuts, self.high[row] + 1]
+        ranges = [(first, end - 1) for first, end in itertools.pairwise(edges) if first < end]
+        ranges.sort(key=lambda ends: abs(np.clip(nearest[row], *ends) - nearest[row]))
+        return [self.narrowed(row, *ends) for ends in ranges]
+
+
+@attrs.frozen(kw_only=True)
+class BranchAndBound(DiscreteSearch):
+    """Best-first branch and bound. On a convex problem, it finds the best setting if `max_nodes` solves suffice.
+
+    It leaves out boxes that can't beat the best setting by the share `gap` of the objective.
+    """
+
+    max_nodes: int = attrs.field(default=2000, validator=gt(0))
+    gap: float = attrs.field(default=1e-6, validator=ge(0))
+
+    def explore(self, state: SearchState) -> None:
+        if state.is_hopeless():
+            return
+        # Among equal bounds the newest box goes first. Until there is a feasible setting, it always does.
+        ages = itertools.count(0, -1)
+        heap = [(-math.inf, next(ages), _Box.whole(state))]
+        for _ in range(self.max_nodes):
+            while heap and not self._may_improve(heap[0][2]):
+                heapq.heappop(heap)
+            if not heap:
+                return
+            box = heapq.heappop(heap)[2].solved()
+            if box is None or not self._may_improve(box):
+                continue
+            nearest, distances = box.nearest()
+            if distances.max() <= _ON_VALUE and state.choices.moves_left(nearest) >= 0:
+                state.settle(nearest, box.around, max_iterations=_NODE_ITERATIONS)
+            for branch in reversed(box.branches()):
+                heapq.heappush(heap, (branch.bound if state.best else -math.inf, next(ages), branch))
+
+    def _may_improve(self, box: _Box) -> bool:
+        if (best := box.state.best) is None:
+            return True
+        # The price of ties is left out, or the search would prove which of many equal settings moves least.
+        choices = box.state.choices
+        ties = (choices.step_price(best.merit) - choices.step_cost) * (choices.steps_to(best.positions).sum() + 1)
+        return bool(box.bound < best.merit - self.gap * abs(best.merit) - ties)
+
+
+@attrs.frozen(kw_only=True)
+class Dive(DiscreteSearch):
+    """Fixes the `share` of the free variables that lie nearest to a value, solves again, and repeats.
+
+    Where that is infeasible it backtracks: to fewer variables, to other values of one, and then to earlier choices. It
+    ends at its first feasible setting, or after `max_nodes` solves. Under a move limit it first sends home the
+    variables that are nearest to it.
+    """
+
+    share: float = attrs.field(default=0.25, validator=[gt(0), le(1)])
+    max_nodes: int = attrs.field(default=300, validator=gt(0))
+
+    def explore(self, state: SearchState) -> None:
+        if state.is_hopeless():
+            return
+        stack, before = [_Box.whole(state)], state.latest
+        for _ in range(self.max_nodes):
+            if not stack or (state.latest is not None and state.latest is not before and state.latest.result.solved):
+                return
+            if (box := stack.pop().solved()) is not None:
+                stack += reversed([*self._plunges(box), *box.branches()])
+
+    def _plunges(self, box: _Box) -> list[_Box]:
+        """The box with a batch of variables fixed, then with ever smaller parts of that batch."""
+        choices, (targets, distances) = box.state.choices, box.nearest()
+        is_open = box.low < box.high
+        count = max(math.ceil(self.share * is_open.sum()), np.count_nonzero(is_open & (distances <= _ON_VALUE)))
+        if (excess := -choices.moves_left(targets)) > 0:
+            targets = box.cheapest
+            distances = np.abs(box.values - choices.sets.at(targets)) / choices.spacing
+            is_open &= choices.steps_to(targets) == 0
+            count = min(math.ceil(self.share * is_open.sum()), excess + np.count_nonzero(is_open & (distances < 0.5)))
+        rows = np.flatnonzero(is_open)[np.argsort(distances[is_open], kind="stable")]
+        batches = [rows[: count >> halvings] for halvings in range(0, int(count).bit_length(), 2)]
+        return [box.narrowed(batch, targets[batch], targets[batch]) for batch in batches]
