@@ -26,12 +26,14 @@ def worker_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
         return
     try:
         from distributed import Client
+        from distributed.comm import get_address_host
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install distributed") from None
     # Given no address, Dask would start a cluster of its own.
     if not args.scheduler.strip():
         raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
     try:
+        get_address_host(args.scheduler)  # Refuses a malformed address at once.
         client = Client(args.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"no Dask scheduler answers at {args.scheduler}: {error}") from None

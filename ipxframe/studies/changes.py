@@ -84,9 +84,11 @@ def _scaled(p: Vector, change: float, lowest: Vector, highest: Vector) -> Vector
     """Shares the change in proportion to output. What a limit refuses goes to the others, and last to the slack."""
     room = (highest - p if change > 0 else p - lowest.clip(min=0)).clip(min=0)
     full = np.zeros(len(p), dtype=np.bool_)
+    taken: Vector = room
     while not full.all():
-        wanted = p * (abs(change) - room[full].sum()) / p[~full].sum()
-        if not (wanted > room)[~full].any():
-            return p + np.sign(change) * np.where(full, room, wanted)
-        full |= wanted > room
-    return p + np.sign(change) * room
+        taken = np.where(full, room, p * (abs(change) - room[full].sum()) / p[~full].sum())
+        if np.all(taken <= room):
+            break
+        full |= taken > room
+    taken = np.minimum(taken, room)
+    return p + taken if change > 0 else p - taken

@@ -4,8 +4,10 @@ import contextlib
 import hashlib
 import inspect
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from numbers import Real
+from typing import Any
 
 import attrs
 import numpy as np
@@ -13,7 +15,7 @@ import numpy as np
 from ipxframe.core.search import Solver
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.options import Options
-from ipxframe.studies.workers import user_modules
+from ipxframe.studies.workers import user_classes
 
 
 def fingerprints(
@@ -25,18 +27,23 @@ def fingerprints(
         "controls": options.controls,
         "scenarios": scenarios,
         "options": (attrs.evolve(options, controls=None), modes),
-        "solver": (solver, sorted(_sources(solver))),
+        "solver": (solver, sorted(map(_code_of, user_classes(solver)))),
     }
     return {name: hashlib.sha256(b"\0".join(_tokens(part))).hexdigest()[:8] for name, part in parts.items()}
 
 
-def _sources(solver: Solver) -> Iterator[str]:
-    for module in user_modules(solver):
+def _code_of(kind: type) -> str:
+    """The file of a user's class. A script holds much else and a notebook has none, so there its methods count."""
+    if kind.__module__ != "__main__":
         with contextlib.suppress(OSError):
-            yield inspect.getsource(module)
+            return inspect.getsource(sys.modules[kind.__module__])
+    methods = (
+        method.__code__ for name, method in vars(kind).items() if inspect.isfunction(method) and "__" not in name
+    )
+    return repr([(code.co_code, code.co_names, [c for c in code.co_consts if isinstance(c, Real)]) for code in methods])
 
 
-def _tokens(value: object) -> Iterator[bytes]:
+def _tokens(value: Any) -> Iterator[bytes]:
     if isinstance(value, np.ndarray):
         yield value.astype("<f8").tobytes()
     elif isinstance(value, Real):
@@ -52,4 +59,4 @@ def _tokens(value: object) -> Iterator[bytes]:
     elif attrs.has(type(value)):
         yield from _tokens((type(value).__name__, attrs.astuple(value, recurse=False)))
     else:
-        yield re.sub(r" at 0x\w+", "", ascii((value, value.__getstate__()))).encode()
+        yield re.sub(r" at 0x\w+", "", ascii((value, object.__getstate__(value)))).encode()

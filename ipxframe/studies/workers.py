@@ -8,8 +8,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from types import ModuleType
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from typing import Any, NamedTuple, Self, TypeVar
 
 import attrs
@@ -47,7 +46,7 @@ class Workers:
         self._executor = executor or self._local
         self._queue = 2 * (count or cores) if executor is None else count or _CLUSTER_QUEUE
         # Local processes share our path; others may not have the user's files.
-        self._carried = set() if executor is None else {module for s in solvers for module in user_modules(s)}
+        self._carried = set() if executor is None else {kind.__module__ for kind in user_classes(tuple(solvers))}
         self._sent: dict[Future[Any], tuple[Any, bytes]] = {}
 
     def __enter__(self) -> Self:
@@ -83,7 +82,7 @@ class Workers:
             # A wait without a timeout is deaf to Ctrl-C on Windows.
             for future in wait(self._sent, timeout=1, return_when=FIRST_COMPLETED).done:
                 key, packed = self._sent.pop(future)
-                error = InputError("the executor cancelled a job") if future.cancelled() else future.exception()
+                error = CancelledError("the executor was closed or lost") if future.cancelled() else future.exception()
                 if error is None or isinstance(error, WorkerDied):
                     yield key, packed, error or future.result()
                 elif type(error).__name__ == "KilledWorker":
@@ -92,7 +91,7 @@ class Workers:
                     self._leave_executor()
                     self._send(key, packed)
                 else:
-                    raise InputError(f"the workers cannot go on: {_described(error)}") from error
+                    raise _cannot_go_on(error) from error
 
     def _send(self, key: object, packed: bytes) -> None:
         try:
@@ -100,6 +99,8 @@ class Workers:
         except BrokenExecutor:
             self._leave_executor()
             future = self._executor.submit(_perform, packed)
+        except Exception as error:
+            raise _cannot_go_on(error) from error
         self._sent[future] = key, packed
 
     def _leave_executor(self) -> None:
@@ -109,27 +110,25 @@ class Workers:
 
     def _pack(self, job: Callable[[], object]) -> bytes:
         with contextlib.ExitStack() as registered:
-            for module in self._carried:
-                if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-                    cloudpickle.register_pickle_by_value(module)
-                    registered.callback(cloudpickle.unregister_pickle_by_value, module)
+            for name in self._carried - cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                registered.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
             try:
                 return bytes(cloudpickle.dumps(job))
             except (TypeError, pickle.PicklingError) as error:
                 raise InputError(f"the solver cannot be sent to a worker: {error}") from error
 
 
-def user_modules(part: object) -> set[ModuleType]:
-    """The loose files, neither ours nor installed, that define this part of a solver or the parts within it."""
+def user_classes(part: Any) -> set[type]:
+    """The classes, neither ours nor installed, of this part of a solver and of the parts within it."""
     found = set()
     for kind in type(part).__mro__:
-        module = sys.modules.get(kind.__module__)
-        package, file = kind.__module__.partition(".")[0], getattr(module, "__file__", None)
-        is_known = package in ("ipxframe", "__main__") or package in sys.stdlib_module_names
-        if module and file and not is_known and "-packages" + os.sep not in file:
-            found.add(module)
+        package, file = kind.__module__.partition(".")[0], getattr(sys.modules.get(kind.__module__), "__file__", None)
+        is_loose = file and file.endswith(".py") and f"-packages{os.sep}" not in file
+        if package == "__main__" or (is_loose and package != "ipxframe" and package not in sys.stdlib_module_names):
+            found.add(kind)
     inner = attrs.astuple(part, recurse=False) if attrs.has(type(part)) else part if isinstance(part, tuple) else ()
-    return found.union(*map(user_modules, inner))
+    return found.union(*map(user_classes, inner))
 
 
 def _perform(packed: bytes) -> object:
@@ -140,9 +139,9 @@ def _perform(packed: bytes) -> object:
     except InputError as error:
         return Failure(str(error))
     except Exception as error:
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        return Failure(f"{_described(error)} ({os.path.basename(place.filename)}, line {place.lineno})")
+        *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+        return Failure(f"{type(error).__name__}: {error} ({frame.f_globals.get('__name__')}, line {line})")
 
 
-def _described(error: BaseException) -> str:
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+def _cannot_go_on(error: BaseException) -> InputError:
+    return InputError(f"the workers cannot go on: {type(error).__name__}: {error}")

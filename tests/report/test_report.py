@@ -86,7 +86,7 @@ def test_cautions_stand_in_the_verdict(page):
     report = page(solve_case("ieee14", continuous=True, branch_ratings={1: 100}))
     verdict = report.text[: report.text.index("Losses before")]
     assert "between the steps" in verdict and "exceeded on 1 branch" in verdict
-    assert "branch 1: rating|100.00 MVA" in report.text
+    assert "branch 1 (1 to 2): rating|100.00 MVA" in report.text
 
 
 def test_users_text_stays_text(answer, page):

@@ -11,6 +11,7 @@ from pypower.api import case14, ppoption, runpf
 
 from ipxframe import InputError, preset, read_case, solve_case
 from ipxframe.cli import main
+from ipxframe.strategies.barriers import LogBarrier
 from ipxframe.studies import Scenario, batch
 from tests.studies.faults import HEAVY, Faulty, levels, start, timeless, wait_until
 
@@ -121,7 +122,9 @@ def test_an_error_is_tried_again_on_a_rerun(tmp_path):
     token.touch()
     options = {"out": tmp_path / "out.csv", "solver": preset(search=Faulty("raise", str(token)))}
     failed, other = run(levels(HEAVY, 1), **options)
-    assert failed.status == "error" and failed.message.startswith("ZeroDivisionError: a slip in two lines (faults.py")
+    assert failed.status == "error" and failed.message.startswith(
+        "ZeroDivisionError: a slip in two lines (tests.studies.faults, line"
+    )
     token.unlink()
     mended, kept = run(levels(HEAVY, 1), **options)
     assert mended.solved and kept.solve_seconds == other.solve_seconds
@@ -159,6 +162,18 @@ def test_a_rerun_with_other_inputs_is_refused(tmp_path, monkeypatch, finished, c
     with pytest.raises(InputError, match=f"the {named} changed"):
         run(**{"scenarios": levels(0.9)} | change, out=out)
     assert out.read_bytes() == finished
+
+
+def test_an_edit_to_a_class_in_a_notebook_stops_a_resume(tmp_path):
+    def solver(weight):
+        cell = {"__name__": "__main__", "LogBarrier": LogBarrier}
+        exec(f"class Mine(LogBarrier):\n    def weight(self): return {weight}", cell)
+        return preset(barrier=cell["Mine"])
+
+    options = {"out": tmp_path / "out.csv", "continuous": True}
+    assert run(levels(1), solver=solver(1), **options) == run(levels(1), solver=solver(1), **options)
+    with pytest.raises(InputError, match="the solver changed"):
+        run(levels(1), solver=solver(2), **options)
 
 
 def test_a_restart_discards_the_rows(tmp_path, finished):

@@ -67,7 +67,7 @@ def test_the_command_takes_a_users_classes_and_outlives_a_broken_one(tmp_path, m
         broken, shipped, own = csv.DictReader(file)
     assert [row["status"] for row in (broken, shipped, own)] == ["error", "solved", "solved"]
     assert own["losses_mw"] == shipped["losses_mw"]
-    assert "error: KeyError: 'slip' (own_parts.py, line 13)" in capsys.readouterr().out
+    assert "error: KeyError: 'slip' (own_parts, line 13)" in capsys.readouterr().out
     assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -2,7 +2,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 
@@ -119,6 +119,14 @@ def test_the_run_outlives_a_dead_dask_worker(cluster):
     with cluster.get_client() as client:
         rows = run("die", executor=client.get_executor(pure=False))
     assert [row.status for row in rows] == ["solved", "error", "solved", "solved"]
+
+
+def test_a_closed_executor_ends_the_run_and_blames_no_scenario(tmp_path):
+    with ThreadPoolExecutor(1) as executor, pytest.raises(InputError, match="the workers cannot go on"):
+        batch(
+            "ieee14", DAY, out=tmp_path / "out", executor=executor, workers=1, progress=lambda *_: executor.shutdown()
+        )
+    assert [row["scenario"] for row in timeless(tmp_path / "out")] == ["hour 0"]
 
 
 @pytest.mark.parametrize("options", [{"workers": 0}, {"executor": "threads"}, {"vmim": 0.9}, {"shunts": {99: [0]}}])

@@ -55,7 +55,7 @@ def write_report(path: FilePath, answer: Answer) -> None:
     page = joined(
         [Html(_HEAD), title, tag("style", style), tag("body", tag("main", *_parts(answer))), Html("</html>\n")]
     )
-    write_atomically(path, page, inputs=[answer.network and answer.network.path])
+    write_atomically(path, page, inputs=[answer.network.path if answer.network else None])
 
 
 def _parts(answer: Answer) -> Iterator[Html]:
@@ -69,15 +69,19 @@ def _parts(answer: Answer) -> Iterator[Html]:
         yield section("What would help", *_advice(answer.diagnosis.advice))
         yield section(
             "What stands in the way",
-            _limit_table("Limits broken at the point of least violation", answer.diagnosis.violations, excess=True),
-            _limit_table("Limits that keep it from doing better", answer.diagnosis.conflicts, excess=False),
+            _limit_table(
+                answer, "Limits broken at the point of least violation", answer.diagnosis.violations, excess=True
+            ),
+            _limit_table(answer, "Limits that keep it from doing better", answer.diagnosis.conflicts, excess=False),
         )
     yield section("Warnings", bullets(answer.warnings))
     if answer.solved:
         yield section("Settings to apply", *settings_part(answer))
     if answer.overloads:
         note = paragraph("Branch ratings were not enforced; --ratings enforces them.")
-        yield section("Overloads", note, _limit_table("Branches above their rating", answer.overloads, excess=True))
+        yield section(
+            "Overloads", note, _limit_table(answer, "Branches above their rating", answer.overloads, excess=True)
+        )
     # With neither an iteration nor a violation, the tables only repeat the file.
     if answer.solved or answer.history or (answer.diagnosis and answer.diagnosis.violations):
         yield section("Voltages", *voltages_part(answer))
@@ -140,12 +144,20 @@ def _advice(alternatives: Sequence[Advice]) -> Iterator[Html]:
         yield tag("div", lead, tag("span", f" ({confirmation(advice)})"), bullets(steps), command, kind="advice")
 
 
-def _limit_table(title: str, limits: Sequence[Limit], *, excess: bool) -> Html:
+def _limit_table(answer: Answer, title: str, limits: Sequence[Limit], *, excess: bool) -> Html:
     def row(limit: Limit) -> list[str]:
         name, unit = _LIMITS[limit.kind]
         figures = (limit.limit, limit.value, limit.excess) if excess else (limit.limit,)
-        place = f"{'branch' if limit.kind == 'rating' else 'bus'} {limit.element}: {name}"
-        return [place, *(f"{number(value, 4 if unit == 'pu' else 2)} {unit}" for value in figures)]
+        place = _branch(answer, limit.element) if limit.kind == "rating" else f"bus {limit.element}"
+        return [f"{place}: {name}", *(f"{number(value, 4 if unit == 'pu' else 2)} {unit}" for value in figures)]
 
     header = ("Where", "Limit", "Value", "Off by") if excess else ("Where", "Limit")
     return table(title, header, [*map(row, limits)], most=MOST_ROWS)
+
+
+def _branch(answer: Answer, row: int) -> str:
+    """With its buses, where the answer still holds its case."""
+    if answer.network is None:
+        return f"branch {row}"
+    branches = answer.network.branches
+    return f"branch {row} ({branches.from_bus[row - 1]} to {branches.to_bus[row - 1]})"

@@ -98,6 +98,7 @@ def reserves_part(answer: Answer) -> Iterator[Html]:
         f"The generators give {number(sum(unit.q for unit in units), 1)} MVAr.",
         f"Those with finite limits can give {up:,.1f} more or {down:,.1f} less." if bounded else "",
         f"A limit binds at {len(binding):,} of their {counted(len(units), 'bus')}." if binding else "",
+        "Before, the outputs are those of a power flow with no reactive limits." if answer.initial_losses_mw else "",
         f"The options lift the file's limits at bus {listed(beyond)}." if beyond and answer.solved else "",
     )
     yield picture(plots.plot_reserves(answer), "The reactive output of each generator bus, within its limits")

@@ -79,7 +79,8 @@ def plot_reserves(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
         outputs = 100 * ((outputs - limits[0]) / (limits[1] - limits[0])).clip(-0.25, 1.25)
         _band(axes, np.zeros(len(rows)), np.full(len(rows), 100.0), "limits in the file")
         axes.set(
-            ylabel="Output, % of the range", xlabel=f"Rank among {len(rows):,} generator buses with a finite range"
+            ylabel="% of the range, cut at −25 and 125",
+            xlabel=f"Rank among {len(rows):,} generator buses with a finite range",
         )
     _before(axes, outputs[0])
     _states(axes, answer, [row.bus for row in rows], outputs[1], *limited(answer, "qmin", "qmax"))
