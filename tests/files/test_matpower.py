@@ -127,8 +127,17 @@ def test_a_dc_line_is_two_fixed_injections(tmp_path):
 
 def test_a_zero_impedance_is_mended_with_a_warning(tmp_path):
     network = read_edited(tmp_path, "feeder.m", ("0.8\t1.6", "0\t0"))
-    assert network.branches.x_pu[0] == 1e-6
+    assert network.branches.x_pu[0] == 1e-7
     assert "(branch 1)" in network.warnings[0]
+
+
+def test_limits_that_are_not_modelled_are_named():
+    case = case9()
+    case["gen"][1, 11], case["branch"][2, 11:13] = 100, (-30, 30)
+    assert read_case(case).warnings == (
+        "PQ capability curves are not modelled (gen row 2)",
+        "limits on angle differences are not modelled (branch 3)",
+    )
 
 
 def test_a_pypower_dict_is_copied():

@@ -141,6 +141,7 @@ def test_what_is_not_modelled_is_named(tmp_path, edit, message):
         ("9,'SPARE'", "5,'SPARE'", "line 9: bus 5 is defined twice"),
         ("3, 4,'1'", "3, 8,'1'", "line 22: the branch's bus 8 does not exist"),
         ("120.75, 115.0", "0, 115.0", "line 28: WINDV gives a ratio of 0"),
+        ("0 / END OF ZONE DATA", "O / END OF ZONE DATA", "line 45: .*a section end above is missing"),
         ("0,'1', 2, 2, 2", "0,'1', 5, 2, 2", "line 25: CW is 5"),
     ],
 )

@@ -80,7 +80,11 @@ def controls_csv(network: Network, controls: Controls) -> str:
 
 
 def _cells(present: float, positions: Sequence[float], *, locked: bool) -> dict[str, object]:
-    cells = {"present": _short(present), "locked": "yes" if locked else "no", "format_version": FORMAT_VERSION}
+    cells: dict[str, object] = {
+        "present": _short(present),
+        "locked": "yes" if locked else "no",
+        "format_version": FORMAT_VERSION,
+    }
     if step := even_step(positions):
         return cells | {"min": _short(positions[0]), "max": _short(positions[-1]), "step": _short(step)}
     # A spreadsheet takes a cell that starts with a minus sign for a formula, so such a list runs downwards.

@@ -100,6 +100,7 @@ def _network(
     is_dc_terminal = np.arange(len(generators)) >= len(tables["gen"])
     warnings = [f"{what} ({field}) are not modelled" for field, what in _NOT_MODELLED.items() if field in present]
     warnings += warning("DC lines are fixed injections", np.flatnonzero(tables["dcline"][:, 2] > 0) + 1, "dcline row")
+    warnings += _unused_limits(fields["gen"], fields["branch"])
     network = Network(
         name="case",
         base_mva=fields["baseMVA"].item(),
@@ -118,6 +119,17 @@ def _network(
         return locate(_TABLES[table], row)
 
     return checked(network, label, locate_row)
+
+
+def _unused_limits(gen: Vector, branch: Vector) -> list[str]:
+    """These columns are optional, and 0 in them means no limit."""
+    curves = np.flatnonzero(gen[:, len(GEN_COLUMNS) :][:, :2].any(axis=1)) + 1
+    angles = np.abs(branch[:, len(BRANCH_COLUMNS) :][:, :2])
+    limited = np.flatnonzero(((angles > 0) & (angles < 180)).any(axis=1)) + 1
+    return [
+        *warning("PQ capability curves are not modelled", curves, "gen row"),
+        *warning("limits on angle differences are not modelled", limited, "branch"),
+    ]
 
 
 def _table(fields: Mapping[str, Vector], field: str, locate: Callable[[str, int], str]) -> Vector:

@@ -12,7 +12,7 @@ import numpy as np
 from pandapower.auxiliary import _add_auxiliary_elements
 from pandapower.converter.pypower.to_ppc import to_ppc
 from pandapower.pd2ppc import _pd2ppc
-from pandapower.pypower import idx_brch
+from pandapower.pypower import idx_brch, idx_bus
 
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.errors import InputError
@@ -108,8 +108,8 @@ def _network(net: Any, own_generators: set[int], json: Text | None) -> tuple[Net
         if np.isnan(low + high):
             unranged.append(row + 1)
         elif low != high:
-            ends = sorted((changer.ratio(low), changer.ratio(high)))
-            taps.append(TapControl(branch=row + 1, positions=stepped(*ends, abs(changer.step_ratio))))
+            low, high = sorted((changer.ratio(low), changer.ratio(high)))
+            taps.append(TapControl(branch=row + 1, positions=stepped(low, high, abs(changer.step_ratio))))
     shunts = _stepped_shunts(net, bus_rows)
     controls = tuple(
         ShuntControl(
@@ -185,6 +185,8 @@ def _generators(net: Any, numbers: Indices) -> Generators:
     ):
         columns[name][: len(grids)] = _column(grids, stated, sign * np.inf)
         columns[name][sign * columns[name] >= _NO_POWER_LIMIT] = sign * np.inf
+    if len(grids):  # they have no schedule, and supply whatever the others do not
+        columns["p_mw"][: len(grids)] = (net._ppc["bus"][:, idx_bus.PD].sum() - columns["p_mw"].sum()) / len(grids)
     return Generators(**columns | {"bus": numbers[columns["bus"]]}, is_dc_terminal=np.zeros(len(columns["bus"]), bool))
 
 
@@ -202,8 +204,9 @@ def _tap_changers(net: Any) -> Iterator[tuple[str, int, int, bool]]:
     """Each one's table, index and branch row, and whether it is at the branch's to end."""
     for table, sides in (("trafo", {"hv": 0, "lv": 0}), ("trafo3w", {"hv": 0, "mv": 1, "lv": 2})):
         elements = net[table]
-        present = elements.tap_side.isin(sides) & elements.tap_changer_type.notna() & elements.in_service
-        for position in np.flatnonzero(present & elements.tap_pos.notna()).tolist():
+        stated = elements.reindex(columns=["tap_side", "tap_changer_type", "tap_pos"])
+        present = stated.notna().all(axis=1) & stated.tap_side.isin(sides) & elements.in_service
+        for position in np.flatnonzero(present).tolist():
             side = elements.tap_side.iloc[position]
             row = net._pd2ppc_lookups["branch"][table][0] + sides[side] * len(elements) + position
             yield table, int(elements.index[position]), row, side != "hv"

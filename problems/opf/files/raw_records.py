@@ -13,7 +13,7 @@ VERSIONS = (33, 34, 35)
 
 # A name followed by :34 or :35 is there from that version on. _9 stands for nine fields that are not used.
 _LAYOUTS = {
-    "header": "IC SBASE REV XFRRAT NXFRAT",
+    "header": "IC SBASE REV",
     "bus": "I NAME BASKV IDE _3 VM VA NVHI NVLO",
     "load": "I ID STATUS _2 PL QL IP IQ YP YQ _3 DGENP:34 DGENQ:34 DGENF:34",
     "fixed shunt": "I ID STATUS GL BL",
@@ -37,6 +37,7 @@ _SECTIONS = (
 )
 # Many programs stop writing here.
 _LAST_NEEDED = _SECTIONS.index("switched shunt")
+_AROUND_SHUNTS = _SECTIONS[_LAST_NEEDED - 1 : _LAST_NEEDED + 1]
 # Fields are parted by a comma or by blanks, and a slash starts a comment. A quoted name may hold an apostrophe.
 _FIELD = re.compile(r"""\s*(?:/.*|\Z)|\s*(?P<value>'.*?'(?![^\s,/])|"[^"]*"|[^\s,/]*)\s*,?""")
 
@@ -106,6 +107,9 @@ def read_records(text: Text) -> RawFile:
             raise text.error(len(lines), f"the file ends within the {section} data; is it cut short?")
         if end is None or end.values[0].upper() == "Q":
             break
+        # Comments are free text, but a lost end mark would turn the switched shunts into data that is passed over.
+        if section not in _AROUND_SHUNTS and "SWITCHED SHUNT" in lines[end.line - 1].upper():
+            raise end.error(f"by count this ends the {section} data; a section end above is missing or doubled")
         raw.ends[section] = end.line
     return raw
 

@@ -45,8 +45,8 @@ def add_transformer(builder: NetworkBuilder, record: Record, star_number: float)
         series = _impedance(builder, record, "1-2") * second.ratio**2
         _add_branch(builder, windings[0], second.bus["number"], series, in_service=record.is_on("STAT"))
     else:
-        live = _LIVE_WINDINGS[record.code("STAT", 1, range(5))]
-        live = tuple(index for index in live if windings[index].bus["kind"] != ISOLATED_BUS)
+        closed = _LIVE_WINDINGS[record.code("STAT", 1, range(5))]
+        live = [index for index in closed if windings[index].bus["kind"] != ISOLATED_BUS]
         _add_star_point(builder, record, impedances, star_number, LOAD_BUS if live else ISOLATED_BUS)
         z12, z23, z31 = (_impedance(builder, record, pair) for pair in ("1-2", "2-3", "3-1"))
         for index, opposite in enumerate((z23, z31, z12)):

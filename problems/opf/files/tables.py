@@ -34,6 +34,7 @@ class Row:
     cells: Mapping[str, str]
     delimiter: str
     decimal_mark: str  # empty where the table uses both
+    others: tuple[str, ...]  # the columns that were passed over although this row fills them
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.label}, line {self.line}: {message}")
@@ -97,10 +98,11 @@ def read_table(
             continue
         if any(cells[len(header) :]):
             raise text.error(line, f"more cells than the header has; quote any cell that holds a {delimiter!r}")
-        if named := {name: cell for name, cell in zip(header, cells, strict=False) if name in columns and cell}:
-            rows.append((line, named))
-    mark = _decimal_mark((cell for _, cells in rows for cell in cells.values()), delimiter)
-    return [Row(text.label, line, cells, delimiter, mark) for line, cells in rows]
+        filled = {name: cell for name, cell in zip(header, cells, strict=False) if name and cell}
+        if named := {name: cell for name, cell in filled.items() if name in columns}:
+            rows.append((line, named, tuple(name for name in filled if name not in columns)))
+    mark = _decimal_mark((cell for _, cells, _ in rows for cell in cells.values()), delimiter)
+    return [Row(text.label, line, cells, delimiter, mark, others) for line, cells, others in rows]
 
 
 def csv_line(cells: Iterable[object]) -> str:

@@ -10,7 +10,7 @@ from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.network import ISOLATED_BUS, LOAD_BUS, Branches, Buses, Controls, Generators, Network
 
 # Below this, rounding errors in a bus's power balance come near the solver's tolerance.
-SMALLEST_IMPEDANCE_PU = 1e-6
+SMALLEST_IMPEDANCE_PU = 1e-7
 DEFAULT_VMIN_PU, DEFAULT_VMAX_PU = 0.9, 1.1
 # Wide enough never to bind: an internal node is no equipment.
 INTERNAL_VMIN_PU, INTERNAL_VMAX_PU = 0.5, 1.5
