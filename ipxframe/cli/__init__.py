@@ -49,13 +49,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    args = _parser().parse_args(arguments)
+    args, status = _parser().parse_args(arguments), 1
     try:
-        status: int = args.run(args)
+        status = args.run(args)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except (InputError, OSError) as error:
         print(f"ipxframe: error: {error}", file=sys.stderr)
         return 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -54,9 +55,11 @@ def _rows(text: str) -> tuple[int, ...]:
 def _bank(text: str) -> tuple[float, ...]:
     from ipxframe.problems.opf.files.positions import TooManyPositionsError, block_combinations
 
-    blocks = (block.split("x") for block in text.split(","))
+    blocks = [(int(count), float(size)) for count, size in (block.split("x") for block in text.split(","))]
+    if not all(count > 0 and math.isfinite(size) for count, size in blocks):
+        raise ValueError
     try:
-        return block_combinations([(int(count), float(size)) for count, size in blocks])
+        return block_combinations(blocks)
     except TooManyPositionsError as error:
         raise InputError(str(error)) from None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
 import re
 import sys
@@ -58,7 +59,8 @@ def run(args: argparse.Namespace) -> int:
     try:
         _write_outputs(args, answer)
     finally:
-        print(answer, file=sys.stderr if _goes_to_stdout(args.json, args.report) else sys.stdout)
+        with contextlib.suppress(BrokenPipeError):
+            print(answer, file=sys.stderr if _goes_to_stdout(args.json, args.report) else sys.stdout)
     return 0 if answer.solved else 1
 
 

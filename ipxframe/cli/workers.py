@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import sys
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,26 +22,31 @@ def add_worker_flags(parser: argparse.ArgumentParser) -> None:
 @contextlib.contextmanager
 def worker_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The keywords of a study for these flags, valid while the connection to a cluster lasts."""
-    if args.scheduler is None:
-        yield {"workers": args.workers}
-        return
+    with warnings.catch_warnings(), contextlib.ExitStack() as connections:
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        executor = None
+        if args.scheduler is not None:
+            executor = connections.enter_context(_connected(args.scheduler)).get_executor(pure=False)
+        yield {"workers": args.workers, "executor": executor}
+
+
+def _connected(address: str) -> Any:
     try:
         from distributed import Client
         from distributed.comm import get_address_host
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install distributed") from None
     # Given no address, Dask would start a cluster of its own.
-    if not args.scheduler.strip():
+    if not address.strip():
         raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
     try:
-        get_address_host(args.scheduler)  # Refuses a malformed address at once.
-        client = Client(args.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        get_address_host(address)  # Refuses a malformed address at once.
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"no Dask scheduler answers at {args.scheduler}: {error}") from None
-    with client:
-        if not client.nthreads():
-            tell(f"waiting for a worker to join {args.scheduler}")
-        yield {"workers": args.workers, "executor": client.get_executor(pure=False)}
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    if not client.nthreads():
+        tell(f"waiting for a worker to join {address}")
+    return client
 
 
 def printable(text: str) -> str:

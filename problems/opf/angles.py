@@ -13,11 +13,12 @@ _LARGE_SHIFT_DEG = 25.0
 
 
 def start_angles(network: Network, topology: Topology) -> Vector:
-    """The file's angles, unless they take no account of a large shift."""
+    """The file's angles, unless they take no account of the large shifts, or put more than 90° across a branch."""
     angles, shift = np.radians(network.buses.va_deg[topology.buses]), _large_shifts(network, topology)
     across = angles[topology.from_bus] - angles[topology.to_bus]
     ignored = np.cos(across - shift) < np.cos(across)
-    return flat_angles(network, topology) if 2 * ignored.sum() > np.count_nonzero(shift) else angles
+    is_sound = 2 * ignored.sum() <= np.count_nonzero(shift) and (np.cos(across - shift) > 0).all()
+    return angles if is_sound else flat_angles(network, topology)
 
 
 def flat_angles(network: Network, topology: Topology) -> Vector:

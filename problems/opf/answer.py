@@ -12,7 +12,7 @@ from ipxframe.core.errors import InputError
 from ipxframe.core.result import Status
 from ipxframe.problems.opf.network import Network, Settings
 from ipxframe.problems.opf.records import Bus, Confirmation, Diagnosis, Generator, HistoryRow, Limit, Shunt, Tap
-from ipxframe.problems.opf.topology import bus_rows
+from ipxframe.problems.opf.topology import bus_rows, listed
 
 __all__ = ["Answer"]
 
@@ -105,7 +105,12 @@ class Answer:
         """Writes the solved case as MATPOWER (.m) or PSS/E (.raw). Returns warnings of what that format loses."""
         from ipxframe.problems.opf.files import write_case
 
-        return write_case(path, self._solved_network(), self.settings())
+        warnings = write_case(path, self._solved_network(), self.settings())
+        nominal = [tap.branch for tap in self.taps if tap.ratio == 1]
+        if nominal and os.fspath(path).lower().endswith(".m"):
+            loss = "a MATPOWER file shows no tap changer at ratio 1; a later solve needs --taps or --controls to move"
+            return (*warnings, f"{loss} branch {listed(nominal)}")
+        return warnings
 
     def write_report(self, path: FilePath) -> None:
         """Writes one self-contained HTML page."""

@@ -18,6 +18,8 @@ _MOST_STEPS = 50
 # A factorisation is used again for as long as each step shrinks the mismatch by this factor.
 _REUSE = 0.3
 _LONGEST_VOLTAGE_STEP = 0.25
+# The equations also have solutions with collapsed voltages.
+_COLLAPSED = 0.4
 
 Phasors = NDArray[np.complex128]
 
@@ -49,16 +51,21 @@ def operation_at(system: System, state: State) -> Operation:
     return _Admittances(system, state).operation(state)
 
 
-def initial_power_flow(system: System) -> PowerFlow:
-    """The case as its file states it, with no reactive limits: from the file's voltages, or else from a flat start."""
+def initial_power_flow(system: System) -> PowerFlow | None:
+    """The case as its file states it, with no reactive limits: from the file's voltages, or else from a flat start.
+
+    None when neither leads to a solution at which a network could run.
+    """
     generators, topology = system.network.generators, system.topology
     setpoint, regulating = system.present.vm.copy(), ~generators.is_dc_terminal[topology.generators]
     setpoint[topology.generator_bus[regulating]] = generators.v_set_pu[topology.generators[regulating]]
-    for start in (system.present, system.flat()):
-        state = attrs.evolve(start, vm=np.where(_holds_voltage(system), setpoint, start.vm))
-        if (flow := power_flow(system, state, system.q_set)).converged:
-            break
-    return flow
+    for is_flat in (False, True):
+        state = system.flat() if is_flat else system.present
+        state = attrs.evolve(state, vm=np.where(_holds_voltage(system), setpoint, state.vm))
+        flow = power_flow(system, state, system.q_set)
+        if flow.converged and flow.operation.state.vm.min() > _COLLAPSED:
+            return flow
+    return None
 
 
 def power_flow(system: System, start: State, q_set: Vector) -> PowerFlow:

@@ -9,24 +9,27 @@ import numpy as np
 from ipxframe.problems.opf.controls import choose_controls
 from ipxframe.problems.opf.model import ReactiveOpf
 from ipxframe.problems.opf.records import Advice, Limit
-from ipxframe.problems.opf.topology import listed
 
 # A new shunt reaches what is needed in about this many steps, and has two to spare.
 _SHUNT_STEPS = 4
 _LEAST_VOLTAGE_MARGIN = 0.001
+# No equipment runs further than this from 1 pu, so it is no advice to allow it.
+_WILDEST_DEVIATION = 0.3
+_MOST_PHRASES = 6
+_VOLTAGE = ("vmin", "vmax")
 
 
 def remedy(opf: ReactiveOpf, violations: Iterable[Limit], vm: dict[int, float], margin: float) -> Advice | None:
     """Each limit goes past the value that broke it by the share `margin`, which leaves room for discrete settings.
 
-    `vm` holds the voltage of each bus. None when active power is lacking, which no limit makes up for.
+    `vm` holds the voltage of each bus. None when active power is lacking, or a voltage is beyond all reason.
     """
     system, place = opf.system, {bus: k for k, bus in enumerate(opf.system.number.tolist())}
     changes: dict[str, dict[int, Any]] = {}
     phrases, flags = [], []
     for limit in violations:
         at, room = limit.element, limit.excess * (1 + margin)
-        if limit.kind == "p_balance":
+        if limit.kind == "p_balance" or (limit.kind in _VOLTAGE and abs(limit.value - 1) > _WILDEST_DEVIATION):
             return None
         if limit.kind == "q_balance":
             added = math.copysign(limit.excess, limit.value) / vm[at] ** 2
@@ -38,7 +41,7 @@ def remedy(opf: ReactiveOpf, violations: Iterable[Limit], vm: dict[int, float], 
             option, flag, value = "branch_ratings", "--rating", (_widened(limit, room),)
             phrases.append(f"raise the rating of branch {at} from {limit.limit:g} to {value[0]:g} MVA")
         else:
-            if limit.kind in ("vmin", "vmax"):
+            if limit.kind in _VOLTAGE:
                 option, flag, unit = "voltage_limits", "--voltage-limit", "pu"
                 limits, room = (system.vmin, system.vmax), room + _LEAST_VOLTAGE_MARGIN
             else:
@@ -50,7 +53,10 @@ def remedy(opf: ReactiveOpf, violations: Iterable[Limit], vm: dict[int, float], 
             phrases.append(f"widen {limit.kind} at bus {at} from {limit.limit:g} to {wider:g} {unit}")
         changes.setdefault(option, dict(getattr(opf.options, option)))[at] = value[0] if flag == "--rating" else value
         flags += [flag, f"{at}=" + ("," if flag == "--shunt" else ":").join(f"{number:.12g}" for number in value)]
-    text = listed(phrases, 6, "; ")
+    more = len(phrases) - _MOST_PHRASES
+    text = "; ".join(phrases[:_MOST_PHRASES]) + (
+        f"; and make {more} more such change{'s' * (more > 1)}" if more > 0 else ""
+    )
     return Advice(f"{text[:1].upper()}{text[1:]}.", tuple(flags), changes) if changes else None
 
 
@@ -61,7 +67,7 @@ def _digits(size: float) -> int:
 
 def _widened(limit: Limit, room: float) -> float:
     outwards, digits = (-1 if limit.kind.endswith("min") else 1), _digits(room)
-    if limit.kind in ("vmin", "vmax"):
+    if limit.kind in _VOLTAGE:
         digits = 3
     return round(outwards * math.ceil((outwards * limit.limit + room) * 10.0**digits) / 10.0**digits, digits) + 0.0
 

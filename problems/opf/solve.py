@@ -38,7 +38,7 @@ def answer_at(problem: ReactiveOpf, x: Vector, status: Status, message: str, now
     """An answer whose tables show the point `x`."""
     system, options = problem.system, problem.options
     now, initial = now or operation_at(system, problem.state(x)), initial_power_flow(system)
-    before = initial.operation if initial.converged else None
+    before = initial.operation if initial else None
     settings = x[problem.layout.devices]
     return Answer(
         case=system.network.name,
