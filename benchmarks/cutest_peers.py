@@ -10,6 +10,9 @@ from scipy.optimize import Bounds, NonlinearConstraint, minimize
 from benchmarks.capped import Row
 from benchmarks.s2mpj import CutestProblem
 
+# Loaded here, so that no run is charged for it.
+casadi.load_nlpsol("ipopt")
+
 
 class _Callback(casadi.Callback):
     """A Python function of dense vectors as a CasADi function with outputs of the given sparsities."""

@@ -1,5 +1,6 @@
 """The time of `ipxframe solve ieee14`, beside that of only importing the libraries that it loads."""
 
+import os
 import subprocess
 import sys
 import time
@@ -9,20 +10,22 @@ from statistics import median
 from benchmarks.tables import print_table
 
 _REPEATS = 7
-_LIST_MODULES = """
+_LIST_PACKAGES = """
 import atexit, runpy, sys
 before = set(sys.modules)
-atexit.register(lambda: print("\\n", *set(sys.modules) - before))
+atexit.register(lambda: print("\\n", *(n for n in set(sys.modules) - before if hasattr(sys.modules[n], "__path__"))))
 runpy.run_module("ipxframe.cli", run_name="__main__")
 """
 
 
 def libraries(arguments: list[str]) -> list[str]:
     """The installed packages that a command loads, with SciPy by its public parts."""
-    done = subprocess.run([sys.executable, "-c", _LIST_MODULES, *arguments], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", _LIST_PACKAGES, *arguments], capture_output=True, text=True, check=True
+    )
     modules, installed = done.stdout.splitlines()[-1].split(), packages_distributions().keys() - {"ipxframe"}
-    parts = [name for name in modules if name.startswith("scipy.") and name.count(".") == 1 and "._" not in name]
-    return sorted(installed.intersection(modules).union(parts) - {"scipy", "scipy.version"})
+    parts = [name for name in modules if name.startswith("scipy.") and "._" not in name]
+    return sorted(installed.intersection(modules).union(parts) - {"scipy"})
 
 
 def seconds(arguments: list[str]) -> float:
@@ -40,6 +43,8 @@ def row(arguments: list[str]) -> list[str]:
 
 
 def main() -> None:
+    # An installed package has its bytecode, as the libraries do.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     header = ["command", "libraries loaded", "seconds", "importing them alone", "ratio"]
     print_table("Start-up", header, map(row, [["solve", "ieee14"], ["--help"]]))
 

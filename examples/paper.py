@@ -21,8 +21,8 @@ DIFFERENCES = """
 Where our path differs:
 - The paper leaves its step lengths and its updates of μ and δ to other works, so ours are our own. We also solve to
   1e-8, not 1e-3, and count the iterations of all rounds.
-- Our rounds each start from the last, so the taps travel far while γ is small and end with lower losses. The paper's
-  taps all lie next to those of the file.
+- As in the paper, each round of the preset begins at the file's values, so its taps stay near those. Without the
+  correction it ends at the first round that stops on a maximum or a saddle, long before the paper does.
 - "One round" starts from the optimum with the file's taps, at the γ that Table 3 implies. Without the correction it
   stops on the paper's three maxima of the penalty, which we report as not solved. With it, it ends on minima, though
   not always the paper's: which one a shifted step falls into depends on the step rule."""
@@ -36,10 +36,11 @@ class Run(NamedTuple):
     taps: list[float]
 
 
-def whole_solve(case: str, solver: str, continuous: bool = False) -> Run:
-    answer = ix.solve_case(case, solver=solver, continuous=continuous, **LIMITS)
+def whole_solve(case: str, name: str, inertia: str | None = None, continuous: bool = False) -> Run:
+    solver = ix.preset(name, inertia=inertia)
+    answer = ix.solve_case(case, solver=solver, continuous=continuous, diagnose=False, **LIMITS)
     taps = [tap.ratio for tap in answer.taps]
-    return Run(f"ours, preset {solver}", answer.status, answer.losses_mw, answer.iterations, taps)
+    return Run(f"ours, preset {name}", answer.status, answer.losses_mw, answer.iterations, taps)
 
 
 def one_round(case: str, inertia: str) -> Run:
@@ -66,6 +67,7 @@ def tables() -> dict[str, list[Run]]:
         "Table 3, IEEE 30, without inertia correction": [
             Run("paper", "", 18.032493, 7, [0.98, 0.9699, 0.9299, 0.97]),
             one_round("ieee30", "none"),
+            whole_solve("ieee30", "paper", inertia="none"),
         ],
         "Table 3, IEEE 30, with inertia correction": [
             Run("paper", "", 17.964980, 25, [0.98, 0.96, 0.94, 0.9399]),
@@ -108,7 +110,8 @@ def main() -> None:
         print(f"\n{title}\n  {'':22}{'status':19}{'losses MW':>10}{'iterations':>12}  taps")
         for label, status, losses, iterations, taps in runs:
             ratios = " ".join(f"{tap:.4f}" for tap in taps)
-            print(f"  {label:22}{status:19}{losses or np.nan:10.6f}{iterations:12}  {ratios}")
+            shown = "" if losses is None else f"{losses:.6f}"
+            print(f"  {label:22}{status:19}{shown:>10}{iterations:12}  {ratios}")
     print(DIFFERENCES)
     path = sys.argv[1] if len(sys.argv) > 1 else "figure1.png"
     draw_figure(path)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import attrs
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
-from scipy.optimize import BFGS, Bounds, HessianUpdateStrategy, LinearConstraint, NonlinearConstraint, OptimizeResult
+from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
 from ipxframe.core.arrays import Vector
@@ -87,18 +88,23 @@ def scipy_method(
     )
     if disp:
         print(f"{result.status}: {result.message} Objective {result.objective:g} after {result.iterations} iterations.")
-    return OptimizeResult(
-        x=result.x,
-        fun=result.objective,
-        success=result.solved,
-        status=_STATUS_CODES[result.status],
-        message=result.message,
-        nit=result.iterations,
-        nfev=objective.calls,
-        njev=0 if gradient is None else gradient.calls,
-        maxcv=result.residuals.feasibility,
-        result=result,
-    )
+    fields = {
+        "x": result.x,
+        "fun": result.objective,
+        "success": result.solved,
+        "status": _STATUS_CODES[result.status],
+        "message": result.message,
+        "nit": result.iterations,
+        "nfev": objective.calls,
+        "njev": 0 if gradient is None else gradient.calls,
+        "maxcv": result.residuals.feasibility,
+        "result": result,
+    }
+    return _as_scipy_result(fields)
+
+
+def _as_scipy_result(fields: dict[str, Any]) -> OptimizeResult[Any]:
+    return OptimizeResult(fields)  # type: ignore[call-arg]  # The stubs miss that it is a dict.
 
 
 @attrs.define
@@ -117,8 +123,6 @@ def _from_products(product: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _hessian(given: Any, args: tuple[Any, ...] = ()) -> Any:
-    if given is None or isinstance(given, HessianUpdateStrategy):
-        return given
     if not callable(given):
         return "differences" if str(given) in ("2-point", "3-point", "cs") else given
 
@@ -143,23 +147,20 @@ def _bounds(given: Any, size: int) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
 
 
 def _constraint(index: int, given: Any, size: int) -> Constraint:
-    if isinstance(given, LinearConstraint):
-        matrix, flat = given.A, scipy.sparse.coo_array((size, size))
-        if matrix.shape[1] != size:
-            raise InputError(f"constraint {index} has {matrix.shape[1]} columns, but there are {size} variables")
-        function, jacobian, hessian = (lambda x: matrix @ x), (lambda x: matrix), (lambda x, weights: flat)
-    elif isinstance(given, NonlinearConstraint):
-        function, jacobian = given.fun, given.jac if callable(given.jac) else None
-        # SciPy fills a missing Hessian with BFGS, which can't follow a constraint's indefinite curvature.
-        hessian = None if isinstance(given.hess, BFGS) else _hessian(given.hess)
-    elif isinstance(given, Mapping):
+    if isinstance(given, Mapping):
         return _from_dict(index, given)
-    else:
+    if not isinstance(given, LinearConstraint | NonlinearConstraint):
         raise InputError(f"constraint {index} must be a dict, a LinearConstraint or a NonlinearConstraint")
     lower, upper = np.asarray(given.lb, dtype=np.float64), np.asarray(given.ub, dtype=np.float64)
-    return Constraint(
-        function, lower=lower, upper=upper, jacobian=jacobian, hessian=hessian, keep_inside=given.keep_feasible
-    )
+    limited = partial(Constraint, lower=lower, upper=upper, keep_inside=given.keep_feasible)
+    if isinstance(given, NonlinearConstraint):
+        # SciPy fills a missing Hessian with BFGS, which can't follow a constraint's indefinite curvature.
+        hessian = None if isinstance(given.hess, BFGS) else _hessian(given.hess)
+        return limited(given.fun, jacobian=given.jac if callable(given.jac) else None, hessian=hessian)
+    matrix, flat = scipy.sparse.csr_array(cast(Any, given.A)), scipy.sparse.coo_array((size, size))
+    if matrix.shape[1] != size:
+        raise InputError(f"constraint {index} has {matrix.shape[1]} columns, but there are {size} variables")
+    return limited(lambda x: matrix @ x, jacobian=lambda x: matrix, hessian=lambda x, weights: flat)
 
 
 def _from_dict(index: int, given: Mapping[str, Any]) -> Constraint:
@@ -188,7 +189,7 @@ def _callback(given: Callable[..., Any]) -> Callback:
     def call(row: Iteration, x: Vector) -> bool:
         nonlocal count
         count += 1
-        state = OptimizeResult(x=x, fun=row.objective, nit=count, maxcv=row.residuals.feasibility)
+        state = _as_scipy_result({"x": x, "fun": row.objective, "nit": count, "maxcv": row.residuals.feasibility})
         try:
             if by_name:
                 given(intermediate_result=state)

@@ -94,7 +94,7 @@ class FunctionProblem(Problem):
         return float(self._objective.values(x)[0])
 
     def gradient(self, x: Vector) -> Vector:
-        return self._objective.jacobian(x).toarray()[0]
+        return self._objective.jacobian(x).toarray().ravel()
 
     def equalities(self, x: Vector) -> Vector:
         return _stacked_values(self._sides(x, equal=True), x)
@@ -145,9 +145,11 @@ class _Block:
         chosen = given.hessian
         if chosen is None:
             chosen = "differences" if len(variables) <= _MOST_VARIABLES_FOR_DIFFERENCES else update
-        if not (callable(chosen) or isinstance(chosen, HessianUpdateStrategy) or str(chosen) == "differences"):
+        self._learnt = None
+        if isinstance(chosen, HessianUpdateStrategy):  # type: ignore[misc]  # The stubs take it for a protocol.
+            self._learnt = QuasiNewton(chosen, len(variables))
+        elif not callable(chosen) and str(chosen) != "differences":
             raise InputError(f'{names[2]} must be a function, "differences", or a SciPy quasi-Newton strategy')
-        self._learnt = QuasiNewton(chosen, len(variables)) if isinstance(chosen, HessianUpdateStrategy) else None
 
     def _remembered(self, compute: Function, x: Vector) -> Any:
         name, point = compute.__name__, x.tobytes()

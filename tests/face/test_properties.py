@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import ipxframe as ix
 from ipxframe.names import KINDS, resolve
+from ipxframe.strategies.search import PenaltyContinuation
 from ipxframe.testing import PlantedProblem, discrete_sets, planted_problems
 from tests.face.kkt import assert_kkt_point
 
@@ -45,7 +46,9 @@ class Discrete(PlantedProblem):
 @pytest.mark.parametrize("names", COMBINATIONS, ids="-".join)
 def test_every_combination_ends_exactly_on_an_allowed_value(names):
     problem = Discrete(3, 4, 1, 2)
-    result = ix.preset(**dict(zip(PARTS, names, strict=True)), search="penalty").solve(problem)
+    result = ix.preset(
+        **dict(zip(PARTS, names, strict=True)), search=PenaltyContinuation(initial_weight=1e-3, growth=4)
+    ).solve(problem)
     assert result.solved, result.message
     assert result.x[-1] == problem.solution[-1] + 0.02
     assert np.abs(problem.equalities(result.x)).max() <= 1e-8

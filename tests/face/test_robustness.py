@@ -192,9 +192,8 @@ def test_success_is_never_claimed_at_an_infeasible_point(name, barrier, drawn):
 def test_an_unbounded_problem_is_said_to_be_so(barrier):
     line = ix.Constraint(lambda x: x[0] - x[1], lower=0, upper=0, jacobian=lambda x: [1, -1])
     problem = ix.FunctionProblem(np.sum, [1, 0], gradient=np.ones_like, constraints=line, upper=5)
-    result = ix.preset(barrier=barrier).solve(problem)
-    assert result.status == "unbounded"
-    assert result.iterations <= 100
+    engine = attrs.evolve(ix.preset(barrier=barrier).engine, max_iterations=100)
+    assert engine.solve(problem).status == "unbounded"
 
 
 @every_barrier
