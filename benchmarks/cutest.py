@@ -14,6 +14,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
+from urllib.parse import quote, unquote
 
 import attrs
 import numpy as np
@@ -132,7 +133,9 @@ def main() -> None:
     options = parser.parse_args()
 
     options.rows.mkdir(parents=True, exist_ok=True)
-    results: dict[str, Rows] = {path.stem: json.loads(path.read_text()) for path in sorted(options.rows.glob("*.json"))}
+    results: dict[str, Rows] = {
+        unquote(path.stem): json.loads(path.read_text()) for path in sorted(options.rows.glob("*.json"))
+    }
     for solver in options.solvers:
         kept = results.get(solver, {})
         chosen = [
@@ -141,7 +144,7 @@ def main() -> None:
             if not (options.failed and name in kept and is_solved(kept[name]))
         ]
         results[solver] = kept | run(solver, chosen, options.seconds)
-        (options.rows / f"{solver}.json").write_text(json.dumps(results[solver], indent=1))
+        (options.rows / f"{quote(solver, safe='')}.json").write_text(json.dumps(results[solver], indent=1))
     header = ["solver", "solved", "false successes", "objective better / equal / worse than Ipopt's"]
     order = sorted(results, key=lambda solver: (solver in PEERS, solver != "log"))
     print_table("CUTEst", [*header, "median iterations", "median ms"], (summary(solver, results) for solver in order))
