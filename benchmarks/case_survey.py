@@ -48,7 +48,7 @@ def our_voltages(network: Network) -> Voltages | None:
     system = build_system(network, Options())
     flow = initial_power_flow(system)
     numbers = network.buses.number[system.topology.buses].tolist()
-    return dict(zip(numbers, flow.operation.state.vm.tolist(), strict=True)) if flow.converged else None
+    return dict(zip(numbers, flow.operation.state.vm.tolist(), strict=True)) if flow else None
 
 
 def matpower_matrices(path: Path) -> dict[str, np.ndarray]:

@@ -46,6 +46,17 @@ def test_every_written_file_holds_the_solved_state(tmp_path, name, suffix):
         assert solve_case(tmp_path / "out.raw").initial_losses_mw == pytest.approx(answer.losses_mw, abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("name", "taps", "shunts"),
+    [("raw/IEEE300Bus.raw", 60, 0), ("cdf/ieee300cdf.txt", 50, 0), ("raw/go_c2_scenario_03.raw", 0, 50)],
+)
+def test_public_files_are_solved_on_their_declared_controls(tmp_path, name, taps, shunts):
+    answer = solve_case(shared_file(f"cases/{name}"))
+    assert (len(answer.taps), len(answer.shunts)) == (taps, shunts)
+    answer.write_case(tmp_path / "out.m")
+    assert pypower_flow(tmp_path / "out.m")[0] == pytest.approx(answer.losses_mw, abs=1e-4)
+
+
 def test_a_matpower_file_keeps_its_text_and_is_not_rescaled_twice(tmp_path):
     network = read_case(SAMPLES / "feeder.m")
     settings = present_settings(network, ratio=np.array([1, 1.02]))

@@ -75,13 +75,10 @@ class Row:
         return value
 
 
-def read_table(
-    path: FilePath, *, columns: Collection[str], required: Collection[str] = (), closed: bool = False
-) -> list[Row]:
+def read_table(path: FilePath, *, columns: Collection[str], required: Collection[str] = ()) -> list[Row]:
     """Reads the rows below the header, which is the first row to name the most of `columns` (lower_case names).
 
-    Other columns are the user's own and are passed over, unless they look like a misspelling of a missing one or
-    the table is `closed`.
+    Other columns are the user's own and are passed over, unless they look like a misspelling of a missing one.
     """
     text = read_text(Path(path))
     delimiter = max(_DELIMITERS, key=lambda delimiter: _find_header(text, delimiter, columns)[0])
@@ -89,8 +86,6 @@ def read_table(
     if not known:
         raise InputError(f"{path}: no header row found; expected columns among {', '.join(columns)}")
     _check_header(text, header_line, header, columns, required)
-    if closed and (unknown := [name for name in header if name and name not in columns]):
-        raise text.error(header_line, f"unknown column {unknown[0]!r}; the columns are {', '.join(columns)}")
     rows = []
     for line, cells in _records(text, delimiter, after=header_line):
         is_comment = cells[0].startswith("#") and not any(cells[1:])
