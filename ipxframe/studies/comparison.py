@@ -134,9 +134,8 @@ def compare(
             runs[key] = Run(**dict(zip(("case", *_AXES), key, strict=True)) | found)
             if progress:
                 progress(runs[key], len(runs), len(jobs))
-    return Comparison(
-        tuple(map(runs.__getitem__, jobs)), input_files(controls, *(network.path for network, _ in inputs))
-    )
+    files = input_files(controls, *(network.path for network, _ in inputs))
+    return Comparison(tuple(runs[key] for key in jobs), files)
 
 
 def plot_format(path: FilePath) -> str:
@@ -163,25 +162,26 @@ def _measure(network: Network, options: Options, solver: Solver) -> dict[str, An
 
 def _grid(given: dict[str, object]) -> dict[tuple[str, ...], Solver]:
     """Each solver, under the labels of its preset and parts."""
-    axes = []
-    for axis, choices in given.items():
-        every = PRESETS if axis == "preset" else available(axis) if choices is not None else []
-        listed = [item for choice in _as_list(choices, axis) for item in (every if choice == "all" else [choice])]
-        listed = [item for k, item in enumerate(listed) if not isinstance(item, str) or item not in listed[:k]]
-        axes.append(list(zip(_labels(listed), listed, strict=True)))
+    axes = {axis: _choices(axis, listed) for axis, listed in given.items() if listed is not None}
     grid = {}
-    for (_, name), *parts in itertools.product(*axes):
-        solver = presets.preset(
-            "default" if name is None else name, **{axis: p for axis, (_, p) in zip(_AXES[1:], parts, strict=True)}
-        )
+    for combination in itertools.product(*axes.values()):
+        labels = dict(zip(axes, combination, strict=True))
+        parts = {axis: axes[axis][label] for axis, label in labels.items()}
+        solver = presets.preset(parts.pop("preset", "default"), **parts)
         engine = solver.engine
-        built = (engine.barrier, engine.penalty, engine.corrector, engine.step_rule, solver.search)
-        labels = (
-            _shipped_name(type(part)) if choice is None else label
-            for (label, choice), part in zip(parts, built, strict=True)
-        )
-        grid["default" if name is None else name, *labels] = solver
+        built = engine.barrier, engine.penalty, engine.corrector, engine.step_rule, solver.search
+        own = "default", *(_shipped_name(type(part)) for part in built)
+        grid[tuple(map(labels.get, _AXES, own))] = solver
     return grid
+
+
+def _choices(axis: str, given: object) -> dict[str, Any]:
+    """By label, with "all" spelled out and no name twice."""
+    choices: list[Any] = []
+    for choice in _as_list(given, axis):
+        every = (PRESETS if axis == "preset" else available(axis)) if choice == "all" else [choice]
+        choices += [item for item in every if not isinstance(item, str) or item not in choices]
+    return dict(zip(_labels(choices), choices, strict=True))
 
 
 def _labels(choices: list[Any]) -> list[str]:

@@ -66,7 +66,7 @@ class ResultsFile:
             if not line.strip():
                 continue
             cells = _cells(line)
-            row = Row(str(self._path), number, dict(zip(header, cells, strict=False)), ",", ".")
+            row = Row(str(self._path), number, dict(zip(header, cells, strict=False)), ",", ".", ())
             found = row.text("inputs").split(":")
             is_whole = len(cells) == len(header) and len(found) == len(self._fingerprints)
             if is_whole:

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -15,8 +16,11 @@ from ipxframe.problems.opf.files.atomic import FilePath
 from ipxframe.problems.opf.files.tables import Row, read_table
 from ipxframe.problems.opf.network import Network
 
-_NAMES = ("scenario", "name", "hour", "time")
+_NAMES = ("scenario", "name", "date", "hour", "time")
 _COLUMNS = (*_NAMES, "load", "bus", "p_mw", "q_mvar", "branch_out", "generator_out", "note", "comment")
+_SOUNDS_LIKE_A_CHANGE = re.compile(
+    r"load|demand|scal|factor|level|mw|mvar|outage|conting|(\b|_)(out|bus|branch|line|gen|unit|[pq]d?(\b|_))"
+)
 # A larger factor is surely a percentage or a load in MW.
 _LARGEST_FACTOR = 10
 
@@ -73,13 +77,14 @@ def fault_in(scenario: Scenario, network: Network) -> str | None:
 
 def read_scenarios(path: FilePath, network: Network) -> list[Scenario]:
     """Rows that share a name make one scenario. Where no row has a name, each is named by its count."""
-    rows = read_table(path, columns=_COLUMNS, closed=True)
+    rows = read_table(path, columns=_COLUMNS)
+    _check_other_columns(rows)
     rows = [row for row in rows if row.cells.keys() - {"note", "comment"}]
     names = [_one_line(" ".join(row.text(column) for column in _NAMES)) for row in rows]
     merged: dict[str, dict[str, Any]] = {}
     spellings: dict[str, str] = {}
     for name, row in zip(names if any(names) else map(str, range(1, len(rows) + 1)), rows, strict=True):
-        if not name:
+        if not any(map(str.isalnum, name)):
             raise row.error("the scenario has no name; repeat the name on each of its rows")
         if (known := spellings.setdefault(_gist(name), name)) != name:
             raise row.error(f"the name {name!r} is very like {known!r}; make them the same, or tell them apart")
@@ -90,6 +95,16 @@ def read_scenarios(path: FilePath, network: Network) -> list[Scenario]:
     if not merged:
         raise InputError(f"{path}: the table has no scenarios")
     return [Scenario(name, **changes) for name, changes in merged.items()]
+
+
+def _check_other_columns(rows: list[Row]) -> None:
+    """To pass over a load or an outage would give a study other than the one meant."""
+    others = {column: row for row in reversed(rows) for column in row.others}
+    for column, row in others.items():
+        if _SOUNDS_LIKE_A_CHANGE.search(column):
+            raise row.error(f"the column {column!r} is not understood; the columns are {', '.join(_COLUMNS)}")
+    if others:
+        warnings.warn(f"{rows[0].label}: these columns are not used: {', '.join(others)}", stacklevel=1)
 
 
 def _gist(name: str) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import attrs
 
-from ipxframe import DiscreteSearch, preset
+from ipxframe import DiscreteSearch
 from ipxframe.studies import Scenario
 
 # The relaxed losses of ieee14 pass this, in pu, only at a load of HEAVY.
@@ -18,7 +18,7 @@ _HEAVY_LOSSES, HEAVY = 0.16, 1.15
 
 @attrs.frozen
 class Faulty(DiscreteSearch):
-    """The default search. With a `token`, it misbehaves only while that file exists."""
+    """Rounds the relaxation. With a `token`, it misbehaves only while that file exists."""
 
     fault: str
     token: str | None = None
@@ -34,7 +34,7 @@ class Faulty(DiscreteSearch):
                 Path(self.token).write_text(str(os.getpid()))
                 time.sleep(120)
             raise ZeroDivisionError("a slip\nin two lines")
-        preset().search.explore(state)
+        state.settle(state.sets.nearest_position(state.values(relaxed)), relaxed)
 
 
 class HangsOnToken(Faulty):

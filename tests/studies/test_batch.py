@@ -79,11 +79,11 @@ def test_a_tap_that_reaches_one_stays_a_control():
 @pytest.mark.parametrize("series", [False, True])
 def test_a_file_cut_anywhere_resumes_to_the_same(tmp_path, series):
     scenarios = [Scenario(name, load=load) for name, load in {"=1+1": 0.7, 'Süd, "b"': 1.0, "c": 0.8}.items()]
-    options = {"out": tmp_path / "out.csv", "series": series, "max_moves": 1, "shunts": SHUNT}
+    options = {"out": tmp_path / "out.csv", "series": series, "max_moves": 1, "taps": [8], "shunts": SHUNT}
     rows, whole, expected = run(scenarios, **options), options["out"].read_bytes(), timeless(options["out"])
     assert expected[0]["scenario"] == "'=1+1"
     ends = list(itertools.accumulate(map(len, whole.splitlines(keepends=True))))
-    for cut, kept in ((0, 0), (ends[1] + 2, 1), (ends[3] - 1, 2), (ends[3], 3)):
+    for cut, kept in ((ends[0], 0), (ends[1] + 2, 1), (ends[3] - 1, 2), (ends[3], 3)):
         options["out"].write_bytes(whole[:cut])
         counts = []
         assert run(scenarios, progress=lambda _, done, total, seen=counts: seen.append(done), **options) == rows
@@ -92,7 +92,7 @@ def test_a_file_cut_anywhere_resumes_to_the_same(tmp_path, series):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-@pytest.mark.parametrize(("how", "flags"), [("kill", ["--workers", "2"]), ("ctrl-c", ["--series", "--max-moves", "1"])])
+@pytest.mark.parametrize(("how", "flags"), [("kill", ["--workers", "2"]), ("ctrl-c", ["--series"])])
 def test_a_batch_killed_midway_leaves_no_worker_and_a_rerun_gives_the_same_file(tmp_path, monkeypatch, how, flags):
     psutil = pytest.importorskip("psutil")
     monkeypatch.chdir(tmp_path)

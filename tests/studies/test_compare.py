@@ -32,12 +32,12 @@ def run(cases, **options):
 
 
 def test_each_run_is_the_plain_solve_in_the_order_of_the_grid():
-    comparison = run(["ieee14", "ieee30"], barrier=["extrapolated", "log", "log"], penalty="polynomial", vmax=1.08)
+    comparison = run(["ieee14", "ieee30"], barrier=["extrapolated", "log", "log"], penalty="polynomial", taps=[11])
     assert [(r.case, r.barrier) for r in comparison.runs] == [
         (case, barrier) for case in ("ieee14", "ieee30") for barrier in ("extrapolated", "log")
     ]
     for row in comparison.runs:
-        answer = solve_case(row.case, solver=preset(barrier=row.barrier, penalty="polynomial"), vmax=1.08)
+        answer = solve_case(row.case, solver=preset(barrier=row.barrier, penalty="polynomial"), taps=[11])
         assert (row.losses_mw, row.iterations) == (round(answer.losses_mw, 6), answer.iterations)
     assert str(comparison).split()[:6] == ["case", "barrier", "status", "losses_mw", "iterations", "solve_seconds"]
     assert "penalty polynomial" in str(comparison)

@@ -66,6 +66,7 @@ def test_other_columns_are_passed_over_with_a_warning(read):
         ("scenario,load\na,1\na,0.9", "line 3: scenario 'a' has its load already"),
         ("scenario,load\na,1\nA,0.9", "line 3: the name 'A' is very like 'a'"),
         ("scenario,load\na,1\n,0.9", "line 3: the scenario has no name"),
+        ("scenario,load\na,1\n-----", "line 3: the scenario has no name"),
         ("scenario,load,bus\na,1,4\na,2,4", "line 3: scenario 'a' has the load of bus 4 already"),
         ("scenario,load,bus\na,1,99", "line 2: the case has no bus 99"),
         ("scenario,bus\na,4", "line 2: a bus needs load"),

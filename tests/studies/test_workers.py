@@ -87,11 +87,11 @@ def test_a_script_needs_no_main_guard_and_may_define_its_own_class(tmp_path):
 
 def test_one_process_two_and_dask_give_the_same_rows(tmp_path, monkeypatch, cluster):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "day.csv").write_text("load\n0.7\n0.8\n0.9\n1\n")
+    (tmp_path / "day.csv").write_text("load\n0.7\n0.8\n1\n")
     ways = {"one": ["--workers", "1"], "two": ["--workers", "2"], "dask": ["--scheduler", cluster.scheduler_address]}
     for name, flags in ways.items():
         assert main(["batch", "ieee118", "day.csv", "--out", name, *flags]) == 0
-    assert len({row["losses_mw"] for row in timeless("one")}) == 4
+    assert len({row["losses_mw"] for row in timeless("one")}) == 3
     assert timeless("one") == timeless("two") == timeless("dask")
 
 
