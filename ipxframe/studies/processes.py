@@ -115,5 +115,8 @@ def serve(calls: IO[bytes], answers: IO[bytes]) -> None:
         except Exception as error:
             answer = pickle.dumps((None, error))
         sys.stdout.flush()
-        answers.write(answer)
-        answers.flush()
+        try:
+            answers.write(answer)
+            answers.flush()
+        except OSError:  # The caller is gone, and `listen` has yet to hear of it.
+            os._exit(0)
