@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import attrs
-import numpy as np
 
 from ipxframe.core.arrays import Indices, Vector, largest
 from ipxframe.core.problem import Problem

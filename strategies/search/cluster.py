@@ -10,18 +10,21 @@ import numpy as np
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.choices import Choices
 from ipxframe.strategies.search.enumeration import Enumeration
-from ipxframe.strategies.search.quadratic import Change, Patch, QuadraticModel
+from ipxframe.strategies.search.quadratic import Patch, QuadraticModel
+from ipxframe.strategies.search.tableau import Tableau
 
 # The variables that a move changes, each with its new position.
 Move: TypeAlias = frozenset[tuple[int, int]]
 
-# A patch starts with the constraints that one step takes at least this far towards switching: so many for each
+# A patch takes in the constraints that a step takes at least this far towards switching: at most so many for each
 # variable, and so many more.
 _EXPOSED, _PER_VARIABLE, _BESIDES = 0.5, 3, 10
+# The same for the probes, which push each variable this many steps from the relaxed minimum.
+_PROBED, _PROBED_PER_VARIABLE, _PROBE = 0.7, 2, 0.7
 # Constraints that an answer turns out to switch are added, so many at a time and so many times.
-_SWITCHED, _ADDED, _ATTEMPTS = 1.05, 15, 5
-# Setting up a patch takes about as long as this many nodes.
-_PATCH_WORK = 20
+_SWITCHED, _ADDED, _ATTEMPTS = 1.05, 15, 4
+# Setting up a patch takes about as long as this many nodes, and as this many for each of its quantities.
+_PATCH_WORK, _QUANTITY_WORK = 5, 0.5
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -39,61 +42,75 @@ class Mover:
     margin: float
     nodes: int
     made: set[Move]
-    work: int = 0
+    work: float = 0.0
 
     def improve(self, rows: Indices) -> None:
         """Makes the best move of these discrete variables, if there is one."""
         quantities = self._exposed(rows)
-        for attempt in range(_ATTEMPTS):
-            patch = self._patch(quantities, len(rows))
-            if patch is None or not all(patch.tableau.release(entry) for entry in range(len(rows))):
+        if (patch := self._relaxed(quantities, len(rows))) is None:
+            return
+        missed = self._probed(patch, rows)
+        for _ in range(_ATTEMPTS):
+            if len(missed):
+                quantities = np.concatenate([quantities, missed])
+                patch = self._relaxed(quantities, len(rows))
+            if patch is None or (found := self._enumerate(patch, rows)) is None:
                 return
-            # The relaxed minimum shows most of the missing constraints, for far less work than an enumeration.
-            missed = self._missed(patch, self.model.change(patch, patch.tableau.values)) if not attempt else rows[:0]
-            if not len(missed):
-                if (found := self._enumerate(patch, rows)) is None:
-                    return
-                chosen, change = found
-                missed = self._missed(patch, change)
-                # A constraint that was held for too long only hides some of the gain.
-                if self.model.response.held[missed].all():
-                    self.made.add(self._move(rows, chosen))
-                    self.positions[rows] = chosen
-                    self.model.apply(change)
-                    return
-            quantities = np.concatenate([quantities, missed])
+            chosen, tableau = found
+            missed = self._missed(patch, tableau)
+            # A constraint that was held for too long only hides some of the gain.
+            if self.model.response.held[missed].all():
+                self.made.add(self._move(rows, chosen))
+                self.positions[rows] = chosen
+                self.model.apply(patch, tableau.values)
+                return
 
-    def cost_of_return(self, row: int) -> float:
-        """How much the objective rises when this variable alone goes home."""
+    def cost_of_return(self, row: int, enough: float = np.inf) -> float:
+        """How much the objective rises when this variable alone goes home. Past `enough`, it may be understated."""
         sets, quantities = self.choices.sets, self._exposed(np.array([row]))
         distance = sets.table[row, self.choices.home[row]] - sets.table[row, self.positions[row]]
         for _ in range(_ATTEMPTS):
             patch = self._patch(quantities, 1)
             if patch is None or not patch.tableau.fix(0, distance):
                 return np.inf
-            if not len(missed := self._missed(patch, self.model.change(patch, patch.tableau.values))):
+            missed = self._missed(patch, patch.tableau)
+            if not len(missed) or (patch.tableau.energy > enough and not self.model.response.held[missed].any()):
                 return patch.tableau.energy
             quantities = np.concatenate([quantities, missed])
         return np.inf
 
     def _patch(self, quantities: Indices, fixed: int) -> Patch | None:
-        self.work += _PATCH_WORK
+        self.work += _PATCH_WORK + _QUANTITY_WORK * len(quantities)
         return self.model.patch(quantities, fixed, self.margin / 100)
+
+    def _relaxed(self, quantities: Indices, count: int) -> Patch | None:
+        patch = self._patch(quantities, count)
+        return patch if patch and all(patch.tableau.release(entry) for entry in range(count)) else None
 
     def _exposed(self, rows: Indices) -> Indices:
         exposure = self.model.exposure(rows, self.choices.spacing[rows])
         return np.concatenate([rows, _greatest(exposure, _EXPOSED, _PER_VARIABLE * len(rows) + _BESIDES)])
 
-    def _missed(self, patch: Patch, change: Change) -> Indices:
-        strain = self.model.strain(change)
-        strain[patch.quantities] = 0.0
-        return _greatest(strain, _SWITCHED, _ADDED)
+    def _probed(self, patch: Patch, rows: Indices) -> Indices:
+        """The constraints that switch only after others have. Without them, good moves would look blocked."""
+        relaxed = patch.tableau.values
+        trials = [relaxed]
+        for entry, reach in enumerate(_PROBE * self.choices.spacing[rows]):
+            for value in (relaxed[entry] - reach, relaxed[entry] + reach):
+                if (trial := patch.tableau.copy()).fix(entry, value):
+                    trials.append(trial.values)
+        self.work += 2 * len(trials)
+        strain = self.model.strain(patch, np.array(trials))
+        return _greatest(strain, _PROBED, _PROBED_PER_VARIABLE * len(rows) + _BESIDES)
+
+    def _missed(self, patch: Patch, tableau: Tableau) -> Indices:
+        return _greatest(self.model.strain(patch, tableau.values[None]), _SWITCHED, _ADDED)
 
     def _move(self, rows: Indices, chosen: Indices) -> Move:
         changed = chosen != self.positions[rows]
         return frozenset(zip(rows[changed].tolist(), chosen[changed].tolist(), strict=True))
 
-    def _enumerate(self, patch: Patch, rows: Indices) -> tuple[Indices, Change] | None:
+    def _enumerate(self, patch: Patch, rows: Indices) -> tuple[Indices, Tableau] | None:
         table, here = self.choices.sets.table[rows], (np.arange(len(rows)), self.positions[rows])
         costs, is_move = self.prices[rows] - self.prices[rows].min(axis=1, keepdims=True), self.choices.steps[rows] > 0
         search = Enumeration(
@@ -107,7 +124,7 @@ class Mover:
         )
         search.run(patch.tableau, int(is_move[here].sum()) + self.choices.moves_left(self.positions))
         self.work += self.nodes - search.nodes
-        return search.best and (search.best[0], self.model.change(patch, search.best[1].values))
+        return search.best
 
 
 def _greatest(scores: Vector, least: float, count: int) -> Indices:

@@ -1,4 +1,4 @@
-"""Branch and bound on a `Tableau`, after Schnorr and Euchner (1994): each level fixes one entry, nearest value first."""
+"""Branch and bound on a `Tableau`: each level fixes one entry, nearest value first (Schnorr and Euchner, 1994)."""
 
 from __future__ import annotations
 

@@ -21,8 +21,8 @@ SETTLING_ITERATIONS = 50
 _MARGIN, _LARGEST_GAP = 0.1, 0.01
 # A variable starts a cluster if its slope promises this many margins in one step.
 _PROMISING = 3
-# The work for `effort` 1, in nodes: a base, and a part for each variable of the problem.
-_BASE_WORK, _WORK_PER_VARIABLE = 9000, 3.0
+# The work for `effort` 1, in nodes: so much for each variable of the problem, but no less than the least.
+_WORK_PER_VARIABLE, _LEAST_WORK = 3, 16_000
 # Rounds for each size of cluster; and as many again while the setting is infeasible or worse than the best.
 _ROUNDS = 5
 # Under a move limit, each cluster may trade its moves for those of this many moved variables elsewhere.
@@ -32,7 +32,7 @@ _RETURN_SOLVES = 8
 
 @attrs.frozen(kw_only=True)
 class LocalImprovement(DiscreteSearch):
-    """Improves the setting that an earlier search left, or repairs it if it is infeasible. Alone, it starts by rounding.
+    """Improves the setting that an earlier search left, or repairs it if it is infeasible. Alone, it first rounds.
 
     Clusters of coupled variables, of each of the `sizes` in turn, are set by a branch and bound of at most `nodes`
     nodes on a quadratic model. The sizes after the first run until a budget of work is spent, which grows with the
@@ -40,7 +40,7 @@ class LocalImprovement(DiscreteSearch):
     """
 
     sizes: tuple[int, ...] = attrs.field(
-        default=(8, 16, 12, 24), converter=tuple, validator=deep_iterable([gt(0), le(100)], min_len(1))
+        default=(8, 16, 12, 24), converter=tuple, validator=deep_iterable([gt(0), le(64)], min_len(1))
     )
     nodes: int = attrs.field(default=150, validator=gt(0))
     effort: float = attrs.field(default=1.0, validator=ge(0))
@@ -49,7 +49,7 @@ class LocalImprovement(DiscreteSearch):
         if state.is_hopeless():
             return
         relaxed, latest = state.relaxed(), state.latest
-        walk = _Walk(state, self.nodes, self.effort * (_BASE_WORK + _WORK_PER_VARIABLE * len(relaxed.x)))
+        walk = _Walk(state, self.nodes, self.effort * max(_LEAST_WORK, _WORK_PER_VARIABLE * len(relaxed.x)))
         if latest is None:
             start = walk.visit(state.choices.rounded(state.values(relaxed)), relaxed)
         elif state.best is not None and latest.result.solved:
@@ -142,7 +142,8 @@ class _Walk:
         idle = []
         for row in np.flatnonzero(is_flat).tolist():
             state.check_time()
-            if mover.cost_of_return(row) <= saved[row] + mover.margin / 10:
+            enough = saved[row] + mover.margin / 10
+            if mover.cost_of_return(row, enough) <= enough:
                 idle.append(row)
         batches = [idle] if idle else []
         for _ in range(_RETURN_SOLVES):

@@ -17,6 +17,7 @@ from ipxframe.strategies.search.tableau import Tableau, guess_sides, swept
 _STIFF, _FLAT = 1e6, 1e-6
 # A bound broken by less than this, or a force of the wrong sign below that, is within the model's own error.
 _SLIGHT_EXCESS, _SLIGHT_FORCE = 1e-4, 1e-3
+_NO_INPUT = 1e-9
 
 
 @attrs.frozen(eq=False)
@@ -28,14 +29,6 @@ class Patch:
     tableau: Tableau
 
 
-@attrs.frozen(eq=False)
-class Change:
-    """What a move does to the value and the force of every quantity."""
-
-    values: Vector
-    forces: Vector
-
-
 class QuadraticModel:
     """The Lagrangian's Hessian and the linearised constraints, reduced to the *quantities* that can be held.
 
@@ -44,9 +37,11 @@ class QuadraticModel:
     model holds only until the Engine's next solve, which takes over its factorisation.
     """
 
-    def __init__(self, response: Response, forces: Vector, lower: Vector, upper: Vector, discrete: int, flat: float):
+    def __init__(
+        self, response: Response, forces: Vector, lower: Vector, upper: Vector, discrete: int, least_curvature: float
+    ) -> None:
         self.response, self.forces, self._lower, self._upper = response, forces, lower, upper
-        self.discrete, self.least_curvature = discrete, flat
+        self.discrete, self.least_curvature = discrete, least_curvature
         self._measure_room()
 
     @classmethod
@@ -105,20 +100,20 @@ class QuadraticModel:
             lifted += (vectors * np.maximum(self.least_curvature - eigenvalues, 0.0)) @ vectors.T
         return lifted
 
-    def change(self, patch: Patch, values: Vector) -> Change:
-        """The effect everywhere of moving a patch's quantities by these values."""
-        held, quantities, forces = self.response.held, patch.quantities, patch.hessian @ values
-        inputs = np.where(held[quantities], values, forces)
-        used = np.flatnonzero(np.abs(inputs) > _FLAT * _SLIGHT_FORCE)
-        outputs = inputs[used] @ self.response.rows(quantities[used])
-        change = Change(outputs * ~held, -outputs * held)
-        change.values[quantities], change.forces[quantities] = values, forces
-        return change
+    def _outputs(self, patch: Patch, trials: Vector) -> Vector:
+        """The response's outputs for each row of values of the patch's quantities."""
+        inputs = np.where(self.response.held[patch.quantities], trials, trials @ patch.hessian)
+        used = np.flatnonzero(np.abs(inputs).max(axis=0) > _NO_INPUT)
+        return inputs[:, used] @ self.response.rows(patch.quantities[used])
 
-    def apply(self, change: Change) -> None:
-        self.forces += change.forces
-        self._lower -= change.values
-        self._upper -= change.values
+    def apply(self, patch: Patch, values: Vector) -> None:
+        """Moves the model's present point: the patch's quantities by these values, and the rest in answer."""
+        held, outputs = self.response.held, self._outputs(patch, values[None])[0]
+        travel, pushes = outputs * ~held, -outputs * held
+        travel[patch.quantities], pushes[patch.quantities] = values, patch.hessian @ values
+        self.forces += pushes
+        self._lower -= travel
+        self._upper -= travel
         self._measure_room()
 
     def _measure_room(self) -> None:
@@ -130,10 +125,15 @@ class QuadraticModel:
         self._fall = np.where(held, (side <= 0) * grip, 1 / (_SLIGHT_EXCESS - np.minimum(self._lower, 0.0)))
         self._rise[: self.discrete] = self._fall[: self.discrete] = 0.0
 
-    def strain(self, change: Change) -> Vector:
-        """How far a change takes each constraint towards switching: at 1 it meets its bound, or loses its force."""
-        outputs = change.values - change.forces
-        return np.maximum(outputs * self._rise, -outputs * self._fall)
+    def strain(self, patch: Patch, trials: Vector) -> Vector:
+        """How far the worst of the trials takes each constraint outside the patch towards switching.
+
+        At 1 it meets its bound, or loses its force.
+        """
+        outputs = self._outputs(patch, trials)
+        strain: Vector = np.maximum(outputs.max(axis=0) * self._rise, -outputs.min(axis=0) * self._fall)
+        strain[patch.quantities] = 0.0
+        return strain
 
     def exposure(self, rows: Indices, spacing: Vector) -> Vector:
         """The greatest strain from one step, up or down, of any one of these discrete variables."""
