@@ -9,7 +9,7 @@ from ipxframe.core.barrier import BarrierFunction, BarrierState, Progress
 
 __all__ = ["ExtrapolatedBarrier", "LogBarrier", "ModifiedBarrier"]
 
-K = dict(lag=10.0, floor=1.0, mlag=10.0)
+K = dict(hold=2.0, lag=10.0, floor=1.0, mlag=10.0, free=1, sig=0.1, inf=1e-5, pw=1.0, red=0.2, sup=1.5, go=0.9)
 
 
 @attrs.frozen(kw_only=True)
@@ -23,9 +23,19 @@ class LogBarrier(BarrierFunction):
         return -state.mu * np.log(slacks), -force, force / slacks
 
     def update(self, state: BarrierState, progress: Progress) -> BarrierState:
+        if K["free"] == 1:
+            mean = float(progress.slacks @ progress.multipliers) / max(1, len(progress.slacks))
+            sigma = max(K["sig"], (1 - progress.step) ** K["pw"])
+            mu = max(progress.least_mu, sigma * mean, min(state.mu, K["inf"] * progress.infeasibility))
+            if mu < 0.9 * state.mu:
+                return attrs.evolve(state, mu=mu)
+        if K["free"] == 2 and progress.step >= K["go"] and progress.error > K["lag"] * state.mu:
+            mu = max(progress.least_mu, K["sig"] * state.mu, K["inf"] * progress.infeasibility)
+            if mu < 0.9 * state.mu:
+                return attrs.evolve(state, mu=mu)
         if progress.error > K["lag"] * state.mu or state.mu <= progress.least_mu:
             return state
-        return attrs.evolve(state, mu=max(progress.least_mu, min(self.reduction * state.mu, state.mu**1.5)))
+        return attrs.evolve(state, mu=max(progress.least_mu, min(K["red"] * state.mu, state.mu**K["sup"])))
 
 
 @attrs.frozen(kw_only=True)
@@ -51,7 +61,7 @@ class ModifiedBarrier(BarrierFunction):
         return BarrierState(min(mu, state.mu), progress.multipliers + K["floor"])
 
     def _least_mu(self, slacks: Vector) -> float:
-        return -2 * float(slacks.min(initial=0.0))
+        return -K["hold"] * float(slacks.min(initial=0.0))
 
 
 @attrs.frozen(kw_only=True)

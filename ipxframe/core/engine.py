@@ -13,23 +13,25 @@ from attrs.validators import ge, gt, instance_of
 from ipxframe.core.arrays import Vector, largest
 from ipxframe.core.barrier import BarrierFunction
 from ipxframe.core.checked import checked
-from ipxframe.core.elastic import Elastic
 from ipxframe.core.errors import InputError
 from ipxframe.core.formulation import Formulation
 from ipxframe.core.inertia import InertiaCorrector, ShiftMemory
-from ipxframe.core.iterate import Iterate, Model, Point
+from ipxframe.core.iterate import Iterate
 from ipxframe.core.line import Advance, advance, candidate_lines
 from ipxframe.core.linear import AutomaticSolver, LinearSolver
-from ipxframe.core.monitor import INFEASIBLE, STOPPED, STUCK, Monitor, Verdict
+from ipxframe.core.monitor import STOPPED, STUCK, Monitor, Verdict
 from ipxframe.core.newton import Barrier, NewtonSystem, kkt_matrix
 from ipxframe.core.penalty import DiscretePenalty
 from ipxframe.core.problem import Problem
+from ipxframe.core.restoration import restore
+from ipxframe.core.stall import StallWatch
 from ipxframe.core.result import Callback, Result
-from ipxframe.core.start import K, centred_iterate, cold_iterate, warm_iterate
+from ipxframe.core.start import K, centred_iterate, cold_iterate, warm_iterate, with_estimated_multipliers
 from ipxframe.core.step import StepRule
 from ipxframe.core.wrappers import Penalised
 
-E = dict(short=1e-3, nshort=8, gain=0.1, pull=1e-4, rmu=1e-2)
+E = dict(streak=2, full=1.0, gain=0.1)
+_RESTARTS = 3
 
 
 @attrs.frozen(kw_only=True)
@@ -81,84 +83,62 @@ class Engine:
             verdict = monitor.exhausted() or self._minimise(iterate, mu, monitor)
         except KeyboardInterrupt:
             verdict = STOPPED
+        except RuntimeError as error:
+            # Python wraps a user's StopIteration on its way out of the generator of steps.
+            if isinstance(error.__cause__, StopIteration):
+                raise error.__cause__ from None
+            raise
         return monitor.result(verdict)
 
     def _steps(self, iterate: Iterate, mu: float, least_mu: float) -> Iterator[Advance]:
         """The method. It yields each step, and ends when it finds none."""
         barrier = Barrier(self.barrier, self.barrier.start(mu, iterate.nu), iterate.point.guarded)
         shifts, rule_state = ShiftMemory(), self.step_rule.start(iterate.violation)
-        terms = barrier.terms(iterate.s)
+        terms, creeping = barrier.terms(iterate.s), False
         while factors := kkt_matrix(iterate, terms, self.linear_solver).corrected(self.corrector, shifts):
             system = NewtonSystem(iterate, barrier, terms, factors)
-            taken, rule_state = advance(candidate_lines(system), self.step_rule, rule_state)
+            taken, rule_state = advance(candidate_lines(system, creeping), self.step_rule, rule_state)
             if taken is None:
                 return
             yield taken
             iterate, terms, shifts = taken.iterate, taken.terms, shifts.after(factors.shift)
+            creeping = shifts.streak >= E["streak"] and taken.step.trial.length >= E["full"]
             barrier = barrier.updated(iterate, terms, taken.shorter_length, least_mu)
             if barrier is not system.barrier:
                 terms, rule_state = barrier.terms(iterate.s), self.step_rule.forget(rule_state)
 
     def _minimise(self, iterate: Iterate, mu: float, monitor: Monitor) -> Verdict:
-        """Takes steps, and restores feasibility whenever they give out."""
-        formulation = monitor.formulation
-        least_mu = self.tolerance * formulation.objective_scale / 10
+        """Takes steps. Whenever they give out, restores feasibility and starts afresh."""
         goal, restarts = np.inf, 0
-        while True:
-            short = 0
-            for taken in self._steps(iterate, mu, least_mu):
+        while restarts <= _RESTARTS:
+            watch = StallWatch()
+            for taken in self._steps(iterate, mu, monitor.least_mu):
                 if verdict := monitor.judge(taken):
                     return verdict
-                mu = taken.system.barrier.state.mu
-                short = short + 1 if taken.step.trial.length < E["short"] else 0
-                if short >= E["nshort"] and formulation.feasibility(taken.iterate.point) > monitor.lenient_tolerance:
+                iterate, mu = taken.iterate, taken.system.barrier.state.mu
+                if watch.stalled(taken, monitor.nearly_feasible(iterate.point)):
                     break
-            point = monitor.iterate.point
-            if formulation.feasibility(point) > monitor.lenient_tolerance:
-                goal = E["gain"] * min(goal, _violation(point))
-                if verdict := self._restore(point, goal, monitor):
-                    return verdict
-            elif (restarts := restarts + 1) > 3:
-                return STUCK
-            mu = min(self.initial_mu, max(100 * mu, _violation(monitor.iterate.point)))
-            iterate = centred_iterate(monitor.iterate.point, mu, self.linear_solver)
-
-    def _restore(self, point: Point, goal: float, monitor: Monitor) -> Verdict | None:
-        """Lowers the violation to `goal`, or says why it can't."""
-        model, n = point.model, len(point.x)
-        pull = E["pull"]
-        while True:
-            before = _violation(point)
-            elastic = Elastic(model.problem, point.x, pull * min(1.0, before))
-            start = elastic.variables.start
-            first = Model(elastic, np.pad(model.inside, (0, len(start) - n))).point(start)
-            mu, converged = E["rmu"] * min(1.0, before), False
-            least_mu = 1e-9 * min(1.0, before)
-            for taken in self._steps(centred_iterate(first, mu, self.linear_solver), mu, least_mu):
-                point = model.point(taken.iterate.point.x[:n])
-                if verdict := monitor.judge_restoring(taken, point):
-                    return verdict
-                feasible = monitor.formulation.feasibility(point) <= self.tolerance
-                if (feasible or _violation(point) <= goal) and not point.undefined():
-                    return None
-                it = taken.iterate
-                converged = (
-                    max(largest(it.lagrangian_gradient), largest(it.point.g) / before) <= 1e-6
-                    and largest(it.nu * it.point.c) <= 1e-6 * before
-                    and it.point.c.max(initial=0.0) <= 1e-6 * before
-                )
-                if converged:
-                    break
-            if _violation(point) > 0.99 * before:
-                if monitor.formulation.feasibility(point) <= monitor.lenient_tolerance and not point.undefined():
-                    return None
-                return INFEASIBLE if converged else STUCK
-            pull /= 100
+            point = iterate.point
+            if monitor.nearly_feasible(point):
+                # Steps that give out at a feasible point mostly mean that the constraints have no interior.
+                point, restarts = monitor.formulation.loosened(point.x, self.tolerance / 2), restarts + 1
+            else:
+                # Each restoration must beat all earlier ones, which rules out cycling.
+                goal = E["gain"] * min(goal, point.violation)
+                restored = restore(point, goal, self._steps, monitor)
+                if isinstance(restored, Verdict):
+                    return restored
+                point = restored
+            mu = min(self.initial_mu, max(100 * mu, point.violation))
+            iterate = with_estimated_multipliers(centred_iterate(point, mu), self.linear_solver)
+        return STUCK
 
     def _start(self, problem: Problem, warm: Result | None) -> tuple[Formulation, Iterate, float]:
         variables = problem.variables
         interior = self.barrier.floor(self.barrier.start(self.initial_mu, np.ones(1))) >= 0
         inside = variables.keep_inside | bool(interior and K["tied"])
+        if warm is not None and not K["wtied"]:
+            inside = variables.keep_inside
         x, push = (variables.start, K["push"]) if warm is None else (warm.x, K["wpush"])
         formulation = Formulation(checked(problem), x, inside, push)
         point = formulation.first
@@ -176,7 +156,3 @@ class Engine:
         if name := iterate.undefined():
             raise InputError(f"{name} is NaN or infinite at the start; give a start at which it is defined")
         return formulation, iterate, mu
-
-
-def _violation(point: Point) -> float:
-    return float(np.hypot(np.linalg.norm(point.g), np.linalg.norm(np.maximum(point.c, 0.0))))

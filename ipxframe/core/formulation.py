@@ -29,15 +29,21 @@ class Formulation:
         self.first = self.model.point(x)
         self._c_scales = np.concatenate([self._scaled.inequality_scales, np.ones(len(self.model.bounded))])
 
+    def loosened(self, x: Vector, margin: float) -> Point:
+        """The point x with every inequality and bound loosened, but for the bounds of `keep_inside` variables."""
+        model = self.model
+        free = np.pad(~model.problem.variables.keep_inside[model.bounded], (self.first.p, 0), constant_values=True)
+        return Model(model.problem, model.inside, margin * free * self._c_scales).point(x)
+
     def feasibility(self, point: Point) -> float:
-        inequalities = float((point.c / self._c_scales).max(initial=0.0))
+        inequalities = float(((point.c + point.model.margins) / self._c_scales).max(initial=0.0))
         return max(largest(point.g / self._scaled.equality_scales), inequalities)
 
     def residuals(self, iterate: Iterate) -> Residuals:
         """Those of the unscaled problem, measured on its constraints themselves and not on the slacks."""
         point = iterate.point
         unit = max(self.objective_scale, largest(point.derivatives.gradient))
-        complementarity = float((-point.c * iterate.nu).max(initial=0.0))
+        complementarity = float((-(point.c + point.model.margins) * iterate.nu).max(initial=0.0))
         return Residuals(self.feasibility(point), largest(iterate.lagrangian_gradient) / unit, complementarity / unit)
 
     def multipliers(self, iterate: Iterate) -> Multipliers:

@@ -16,22 +16,28 @@ from ipxframe.core.sparse import Sparse, sum_by
 
 
 class Model:
-    """A problem with its bounds as inequalities. The variables marked in `inside` never leave their bounds."""
+    """A problem with its bounds as inequalities. Steps keep the variables marked in `inside` within their bounds.
 
-    def __init__(self, problem: SparseProblem, inside: Mask) -> None:
-        self.problem, self.inside = problem, inside
-        lower, upper = problem.variables.lower, problem.variables.upper
+    `margins`, one for each entry of c, loosen the inequalities. That gives an interior to a problem that has none.
+    """
+
+    def __init__(self, problem: SparseProblem, inside: Mask, margins: Vector | float = 0.0) -> None:
+        self.problem, self.inside, self.margins = problem, inside, margins
+        variables = problem.variables
+        lower, upper = variables.lower, variables.upper
         below, above = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
         self.bounded = np.concatenate([below, above])
         self.bound_signs = np.concatenate([-np.ones(len(below)), np.ones(len(above))])
         self._bounds = np.concatenate([lower[below], upper[above]])
-        self._box = np.where(inside, lower, -np.inf), np.where(inside, upper, np.inf)
+        exact = variables.keep_inside if np.any(margins) else inside
+        self._box = np.where(exact, lower, -np.inf), np.where(exact, upper, np.inf)
 
     def point(self, x: Vector) -> Point:
         # A step stays inside by its length; the clip only undoes rounding.
         x = np.minimum(np.maximum(x, self._box[0]), self._box[1])
         f, g, h = self.problem.objective(x), self.problem.equalities(x), self.problem.inequalities(x)
-        return Point(self, x, f, g, np.concatenate([h, self.bound_signs * (x[self.bounded] - self._bounds)]), len(h))
+        c = np.concatenate([h, self.bound_signs * (x[self.bounded] - self._bounds)]) - self.margins
+        return Point(self, x, f, g, c, len(h))
 
 
 @attrs.frozen(eq=False)
@@ -61,6 +67,11 @@ class Point:
     def guarded(self) -> Mask:
         """The entries of c that must stay negative under any barrier."""
         return np.concatenate([np.zeros(self.p, dtype=bool), self.model.inside[self.model.bounded]])
+
+    @cached_property
+    def violation(self) -> float:
+        """The 2-norm of what the constraints miss by."""
+        return float(np.hypot(np.linalg.norm(self.g), np.linalg.norm(np.maximum(self.c, 0.0))))
 
     def undefined(self) -> str | None:
         """The first of the problem's functions and first derivatives that is not finite here."""

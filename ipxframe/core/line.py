@@ -14,8 +14,8 @@ from ipxframe.core.step import Line, State, Step, StepRule, Trial
 
 # How far a multiplier may stray from −ψ′(s), as a factor: Wächter and Biegler (2006), equation (16).
 _MULTIPLIER_SPREAD = 1e10
-_ROUNDING = 10 * float(np.finfo(float).eps)
-K = dict(reset=1, nocorr=0, far=1.0, climb=1e-4, lamdual=0)
+_NEGLIGIBLE = 1e-11
+K = dict(gon=2, gok=0.9, gs=1.5, ga=0.3, reset=1, nocorr=0, far=1.0, climb=1e-4, lamdual=0)
 
 
 @attrs.frozen(eq=False)
@@ -34,7 +34,7 @@ class NewtonLine(Line):
     direction: Direction
     undefined_from: float = np.inf
 
-    @cached_property
+    @property
     def origin(self) -> Trial:
         iterate = self.system.iterate
         return Trial(self, 0.0, iterate.violation, iterate.point.f + self.system.terms.value)
@@ -52,15 +52,15 @@ class NewtonLine(Line):
     def negligible(self) -> bool:
         iterate = self.system.iterate
         return (
-            largest(self.direction.dx / (1 + np.abs(iterate.point.x))) < _ROUNDING
-            and largest(self.direction.ds / (1 + np.abs(iterate.s))) < _ROUNDING
+            largest(self.direction.dx / (1 + np.abs(iterate.point.x))) < _NEGLIGIBLE
+            and largest(self.direction.ds / (1 + np.abs(iterate.s))) < _NEGLIGIBLE
         )
 
     @cached_property
     def _approach_rates(self) -> tuple[float, float]:
         """The largest share of its room to the boundary that a full step uses, for the slacks and the multipliers."""
         iterate = self.system.iterate
-        primal = -self.direction.ds / (iterate.s - self.system.barrier.floors)
+        primal = -self.direction.ds / self.system.barrier.headroom(iterate.s, self.system.terms)
         return float(primal.max(initial=0.0)), float((-self.direction.dnu / iterate.nu).max(initial=0.0))
 
     def longest(self, fraction: float) -> tuple[float, float]:
@@ -86,24 +86,34 @@ class NewtonLine(Line):
         assert isinstance(trial, NewtonTrial)
         used = trial.line.direction
         t, u = trial.length * used.t - trial.point.g, trial.length * used.u - (trial.point.c + trial.s)
-        return NewtonLine(self.system, self.system.solve(used.pi, t, u), self.undefined_from)
+        return NewtonLine(self.system, self.system.solve(used.m, used.pi, t, u), self.undefined_from)
 
 
-def candidate_lines(system: NewtonSystem) -> list[NewtonLine]:
+def candidate_lines(system: NewtonSystem, creeping: bool) -> list[NewtonLine]:
     """The corrector's line, unless it is blocked sooner or climbs where the predictor descends; then the predictor's."""
     predictor = NewtonLine(system, system.predictor())
     if not np.isfinite(predictor.slope):
         return []
+    if creeping and system.factors.shift.primal and (escape := system.off_saddle(predictor.direction)):
+        return [NewtonLine(system, escape), predictor]
     if not system.iterate.s.size or K["nocorr"]:
         return [predictor]
-    corrector = NewtonLine(system, system.corrector(predictor.direction))
-    goes_as_far = min(corrector.longest(1.0)) >= K["far"] * min(predictor.longest(1.0))
-    climbs = not corrector.slope <= max(0.0, 2 * predictor.slope)
-    return (
-        [corrector, predictor]
-        if goes_as_far and not (climbs and system.iterate.violation < K["climb"])
-        else [predictor]
-    )
+
+    def usable(line: NewtonLine) -> bool:
+        return line.slope <= max(0.0, 2 * predictor.slope) or system.iterate.violation >= K["climb"]
+
+    best = NewtonLine(system, system.corrector(predictor.direction))
+    if not (usable(best) and min(best.longest(1.0)) >= K["far"] * min(predictor.longest(1.0))):
+        best = predictor
+    for _ in range(int(K["gon"])):
+        primal, dual = best.longest(1.0)
+        if min(primal, dual) > K["gok"]:
+            break
+        line = NewtonLine(system, system.recentred(best.direction, min(1.0, K["gs"] * primal + K["ga"]), min(1.0, K["gs"] * dual + K["ga"])))
+        if not (usable(line) and np.prod(line.longest(1.0)) > 1.01 * primal * dual):
+            break
+        best = line
+    return [predictor] if best is predictor else [best, predictor]
 
 
 @attrs.frozen(eq=False)

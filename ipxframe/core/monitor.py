@@ -14,8 +14,8 @@ from ipxframe.core.line import Advance
 from ipxframe.core.result import Callback, Iteration, Result, Status
 from ipxframe.core.wrappers import Penalised
 
-# An objective below minus this, or a variable past it, counts as having no bound.
-_HUGE = 1e18
+# A variable past this, or an objective below minus its square, counts as having no bound.
+_HUGE = 1e15
 # This many iterations within the lenient tolerance, and still not within the strict one, mean that rounding rules.
 _LENIENT_ITERATIONS = 15
 
@@ -57,6 +57,16 @@ class Monitor:
     history: list[Iteration] = attrs.Factory(list)
     _lenient: list[tuple[float, Iterate]] = attrs.Factory(list)
 
+    @property
+    def least_mu(self) -> float:
+        return self.tolerance * self.formulation.objective_scale / 10
+
+    def nearly_feasible(self, point: Point) -> bool:
+        return self.formulation.feasibility(point) <= self.lenient_tolerance
+
+    def move_to(self, point: Point) -> None:
+        self.iterate = attrs.evolve(self.iterate, point=point)
+
     def judge(self, taken: Advance) -> Verdict | None:
         """Records a step, and says whether it ends the solve."""
         row, stop = self._record(taken, taken.iterate, restoring=False)
@@ -69,7 +79,7 @@ class Monitor:
             if len(self._lenient) >= _LENIENT_ITERATIONS:
                 return STUCK
         size = largest(point.x)
-        if (row.objective < -_HUGE or size > _HUGE) and row.residuals.feasibility <= self.tolerance * max(1.0, size):
+        if (row.objective < -_HUGE**2 or size > _HUGE) and row.residuals.feasibility <= self.tolerance * max(1.0, size):
             return UNBOUNDED if row.objective < self.history[0].objective or len(self.history) == 1 else STUCK
         return stop
 

@@ -9,9 +9,12 @@ import numpy as np
 
 from ipxframe.core.arrays import Mask, Vector, largest
 from ipxframe.core.barrier import BarrierFunction, BarrierState, Progress
+from ipxframe.core.curvature import downward_force
 from ipxframe.core.iterate import Iterate
 from ipxframe.core.kkt import KktFactors, KktLayout, KktMatrix
 from ipxframe.core.linear import LinearSolver
+
+K = dict(gmul=1.0, kick=0.1, kroom=0.5)
 
 
 @attrs.frozen(eq=False)
@@ -39,9 +42,10 @@ class Barrier:
     state: BarrierState
     guarded: Mask
 
-    @cached_property
-    def floors(self) -> Vector:
-        return np.where(self.guarded, 0.0, self.function.floor(self.state))
+    def headroom(self, s: Vector, terms: BarrierTerms) -> Vector:
+        """How far each slack may fall in one step. With no floor, that is as far as Newton's model of ψ′ holds."""
+        floor = self.function.floor(self.state)
+        return terms.room if floor == -np.inf else s - np.where(self.guarded, 0.0, floor)
 
     def terms(self, s: Vector) -> BarrierTerms:
         value, slope, curvature = self.function.evaluate(s, self.state)
@@ -75,12 +79,13 @@ class Barrier:
 
 @attrs.frozen(eq=False)
 class Direction:
-    """A solution of (15), and the right sides π, t and u of (16) that gave it."""
+    """A solution of (15), and the right sides m, π, t and u of (16) that gave it."""
 
     dx: Vector
     ds: Vector
     dlam: Vector
     dnu: Vector
+    m: Vector
     pi: Vector
     t: Vector
     u: Vector
@@ -107,20 +112,40 @@ class NewtonSystem:
     def predictor(self) -> Direction:
         """Equation (20)."""
         iterate = self.iterate
-        return self.solve(self.terms.target - self.terms.room * iterate.nu, -iterate.point.g, -iterate.slack_residual)
+        pi = self.terms.target - self.terms.room * iterate.nu
+        return self.solve(-iterate.lagrangian_gradient, pi, -iterate.point.g, -iterate.slack_residual)
 
     def corrector(self, predictor: Direction) -> Direction:
         """Equation (22): the predictor, with the product ds∘dν that it left out of π."""
-        return self.solve(predictor.pi - predictor.ds * predictor.dnu, predictor.t, predictor.u)
+        return self.solve(predictor.m, predictor.pi - predictor.ds * predictor.dnu, predictor.t, predictor.u)
 
-    def solve(self, pi: Vector, t: Vector, u: Vector) -> Direction:
+    def recentred(self, direction: Direction, primal: float, dual: float) -> Direction:
+        """Gondzio's (1996) corrector: pulls in the products that would stray from their target at these step lengths."""
+        target = self.terms.target
+        products = (self.terms.room + primal * direction.ds) * (self.iterate.nu + dual * direction.dnu)
+        mend = np.maximum(np.clip(products, target / 10, target * 10) - products, -10 * target)
+        return self.solve(direction.m, direction.pi + mend * K["gmul"], direction.t, direction.u)
+
+    def off_saddle(self, direction: Direction) -> Direction | None:
+        """`direction` plus a moderate step of negative curvature, if there is any."""
+        iterate, point = self.iterate, self.iterate.point
+        force = downward_force(self.factors, len(point.x), len(point.x) + len(point.g) + point.p)
+        if force is None:
+            return None
+        nothing = np.zeros_like(iterate.s)
+        away = self.solve(force, nothing, np.zeros_like(point.g), nothing)
+        reach = max(largest(away.dx / np.maximum(1.0, np.abs(point.x))) / K["kick"], largest(away.ds / self.terms.room) / K["kroom"])
+        force = np.copysign(1 / reach, away.dx @ direction.dx) * force
+        return self.solve(direction.m + force, direction.pi, direction.t, direction.u)
+
+    def solve(self, m: Vector, pi: Vector, t: Vector, u: Vector) -> Direction:
         iterate, point, room = self.iterate, self.iterate.point, self.terms.room
-        n, m, p, nu = len(point.x), len(t), point.p, iterate.nu
+        n, p, nu = len(point.x), point.p, iterate.nu
         bound_pull = point.model.bound_signs * (pi[p:] - nu[p:] * u[p:]) / room[p:]
-        first_rows = -iterate.lagrangian_gradient - point.spread_over_bounded(bound_pull)
+        first_rows = m - point.spread_over_bounded(bound_pull)
         solution = self.factors.factorisation.solve(np.concatenate([first_rows, t, u[:p] - pi[:p] / nu[:p]]))
-        dx, dlam, general_dnu = solution[:n], solution[n : n + m], solution[n + m :]
+        dx, dlam, general_dnu = solution[:n], solution[n : n + len(t)], solution[n + len(t) :]
         ds = u - point.jc_times(dx)
         ds[:p] += self.factors.shift.dual * general_dnu
         dnu = np.concatenate([general_dnu, (pi[p:] - nu[p:] * ds[p:]) / room[p:]])
-        return Direction(dx, ds, dlam, dnu, pi, t, u)
+        return Direction(dx, ds, dlam, dnu, m, pi, t, u)

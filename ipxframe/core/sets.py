@@ -35,20 +35,22 @@ class DiscreteSets:
     @classmethod
     def within(cls, given: Mapping[int, ArrayLike], lower: Vector, upper: Vector) -> DiscreteSets:
         """Checks a user's sets, and keeps the values that lie within the bounds."""
-        allowed = []
         for index in given:
             if not isinstance(index, int | np.integer) or not 0 <= index < len(lower):
                 raise InputError(f"discrete names variable {index!r}, but the variables are 0 to {len(lower) - 1}")
-        for index in sorted(given):
-            listed = given[index]
-            values = np.unique(np.array(list(listed) if isinstance(listed, set | frozenset) else listed, np.float64))
-            if not np.isfinite(values).all():
-                raise InputError(f"the allowed values of variable {index} are not all finite")
-            values = values[(values >= lower[index]) & (values <= upper[index])]
-            if not values.size:
-                raise InputError(f"variable {index} has no allowed value within its bounds")
-            allowed.append(values)
-        return cls.of(sorted(given), allowed)
+        indices = sorted(given)
+        listed = cls.of(indices, [_flat(given[index]) for index in indices])
+        table = listed.table
+        for index in listed.indices[np.isfinite(table).sum(axis=1) < listed.counts][:1]:
+            raise InputError(f"the allowed values of variable {index} are not all finite")
+        table[(table < lower[listed.indices, None]) | (table > upper[listed.indices, None])] = np.inf
+        table.sort(axis=1)
+        table[:, 1:][table[:, 1:] == table[:, :-1]] = np.inf
+        table.sort(axis=1)
+        counts = np.isfinite(table).sum(axis=1)
+        for index in listed.indices[counts == 0][:1]:
+            raise InputError(f"variable {index} has no allowed value within its bounds")
+        return cls(listed.indices, table, counts)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -82,3 +84,7 @@ class DiscreteSets:
         """
         below = np.clip((self.table <= values[:, None]).sum(axis=1) - 1, 0, np.maximum(self.counts - 2, 0))
         return self.at(below), self.at(np.minimum(below + 1, self.counts - 1))
+
+
+def _flat(values: ArrayLike) -> Vector:
+    return np.array(list(values) if isinstance(values, set | frozenset) else values, dtype=np.float64).ravel()

@@ -10,7 +10,7 @@ from ipxframe.core.linear import LinearSolver
 from ipxframe.core.problem import Variables
 from ipxframe.core.sparse import Sparse
 
-K = dict(push=1e-2, slack=1e-2, nu=1.0, lsq=1, tied=1, wpush=1e-3, wmu=1e-3, wmax=1e-4)
+K = dict(push=1e-2, slack=1e-2, nu=1.0, lsq=1, tied=1, wpush=1e-10, wtied=1, wbal=1.0, wmu=1e-3, wmax=1e-4)
 _LARGEST_ESTIMATE = 1e3
 
 
@@ -32,21 +32,27 @@ def _slacks(point: Point, least: float | Vector) -> Vector:
 def cold_iterate(point: Point, mu: float, solver: LinearSolver) -> Iterate:
     s = _slacks(point, K["slack"])
     nu = np.full(len(s), K["nu"]) if K["nu"] else mu / s
-    return _with_estimated_multipliers(Iterate(point, s, np.zeros(len(point.g)), nu), solver)
+    return with_estimated_multipliers(Iterate(point, s, np.zeros(len(point.g)), nu), solver)
 
 
-def centred_iterate(point: Point, mu: float, solver: LinearSolver) -> Iterate:
+def centred_iterate(point: Point, mu: float) -> Iterate:
     s = _slacks(point, mu)
-    return _with_estimated_multipliers(Iterate(point, s, np.zeros(len(point.g)), np.minimum(mu / s, 1e3)), solver)
+    return Iterate(point, s, np.zeros(len(point.g)), np.minimum(mu / s, 1e3))
 
 
 def warm_iterate(point: Point, lam: Vector, nu: Vector, mu: float) -> Iterate:
     """Keeps the multipliers, and lifts the smaller of each pair s, ν until their product is at least μ."""
-    s = _slacks(point, mu / np.maximum(nu, np.sqrt(mu)))
+    least = mu / np.maximum(nu, np.sqrt(mu) * K["wbal"])
+    if point.guarded.any():
+        variables, p = point.model.problem.variables, point.p
+        widths = (variables.upper - variables.lower)[point.model.bounded]
+        lift = np.maximum(np.minimum(least[p:], widths / 10) + point.c[p:], 0.0) * point.guarded[p:]
+        point = point.model.point(point.x - point.spread_over_bounded(point.model.bound_signs * lift))
+    s = _slacks(point, least)
     return Iterate(point, s, lam, np.maximum(nu, mu / s))
 
 
-def _with_estimated_multipliers(iterate: Iterate, solver: LinearSolver) -> Iterate:
+def with_estimated_multipliers(iterate: Iterate, solver: LinearSolver) -> Iterate:
     """The least-squares λ, unless it is wild: Wächter and Biegler (2006), equation (36)."""
     point = iterate.point
     n, m, p = len(point.x), len(point.g), point.p

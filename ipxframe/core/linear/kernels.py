@@ -1,5 +1,6 @@
-"""The compiled loops of an up-looking LDLᵀ whose entries are 2×2 blocks, each stored as four numbers by rows."""
+"""The compiled loops of the static LDLᵀ. It is up-looking; its entries are 2×2 blocks, each four numbers by rows."""
 
+import heapq
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -19,6 +20,42 @@ def _compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # There is no writable folder for the cache.
         return cast(Function, numba.njit(error_model="numpy")(function))
+
+
+@_compiled
+def cheapest_matching(starts: Indices, columns: Indices, costs: Vector, width: int) -> Indices:
+    """A column of its own for each row at the least total cost, by shortest augmenting paths; empty if there is none.
+
+    SciPy's sparse matching gives the same, but its time grows with the square of the size.
+    """
+    height = len(starts) - 1
+    column_of, row_of, came_from = np.full(height, -1), np.full(width, -1), np.full(width, -1)
+    row_price, column_price, distance = np.zeros(height), np.zeros(width), np.zeros(width)
+    seen_by, settled_by, settled = np.full(width, -1), np.full(width, -1), np.full(width, -1)
+    for first in range(height):
+        queue, count, row, travelled = [(np.inf, -1)], 0, first, 0.0
+        while row >= 0:
+            for entry in range(starts[row], starts[row + 1]):
+                column = columns[entry]
+                further = travelled + costs[entry] - row_price[row] - column_price[column]
+                if seen_by[column] != first or (further < distance[column] and settled_by[column] != first):
+                    seen_by[column], distance[column], came_from[column] = first, further, row
+                    heapq.heappush(queue, (further, column))
+            travelled, column = heapq.heappop(queue)
+            while column >= 0 and settled_by[column] == first:
+                travelled, column = heapq.heappop(queue)
+            if column < 0:
+                return column_of[:0]
+            settled_by[column], settled[count], row = first, column, row_of[column]
+            count += 1
+        row_price[first] += travelled
+        for passed in settled[: count - 1]:
+            row_price[row_of[passed]] += travelled - distance[passed]
+            column_price[passed] -= travelled - distance[passed]
+        while column >= 0:
+            row = row_of[column] = came_from[column]
+            column_of[row], column = column, column_of[row]
+    return column_of
 
 
 @_compiled

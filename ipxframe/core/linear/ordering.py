@@ -7,8 +7,6 @@ strongly. The pairs come from a matching, and are then ordered for little fill.
 import attrs
 import feral
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.linear import kernels
@@ -58,20 +56,13 @@ def block_order(structure: Structure, values: Vector) -> BlockOrder | None:
 def _partners(structure: Structure, values: Vector) -> Indices | None:
     n, m, pattern = structure.variables, structure.equalities, structure.pattern
     usable = (pattern.rows >= n) & (pattern.rows < n + m) & (pattern.columns < n) & (values != 0)
-    if m == 0:
-        return np.zeros(0, dtype=np.intp)
-    if m > n or not usable.any():
-        return None
     handicap = np.zeros(n)
-    handicap[structure.fixable] = np.log2(_FIXABLE_HANDICAP)
-    rows, columns = pattern.rows[usable] - n, pattern.columns[usable]
-    # Whole numbers, because SciPy's matching can cycle on costs that differ by rounding.
-    costs = np.round(16 * (handicap[columns] - np.log2(np.abs(values[usable]))))
-    graph = scipy.sparse.csr_array((costs - costs.min() + 1, (rows.astype(np.int32), columns.astype(np.int32))), (m, n))
-    try:
-        return np.asarray(min_weight_full_bipartite_matching(graph)[1], dtype=np.intp)
-    except ValueError:
-        return None
+    handicap[structure.fixable] = np.log(_FIXABLE_HANDICAP)
+    entries = np.flatnonzero(usable)
+    entries = entries[np.argsort(pattern.rows[entries], kind="stable")]
+    starts, columns = np.searchsorted(pattern.rows[entries], n + np.arange(m + 1)), pattern.columns[entries]
+    partners = kernels.cheapest_matching(starts, columns, handicap[columns] - np.log(np.abs(values[entries])), n)
+    return partners if len(partners) == m else None
 
 
 def _lower(first: Indices, second: Indices, size: int) -> tuple[Pattern, Indices]:
