@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 
 CASE_HELP = "a MATPOWER, PSS/E RAW, IEEE CDF or pandapower JSON file, or ieee14, ieee30, ieee57, ieee118 or ieee300"
 # Each flag is stored under the name of its option. Those of the second kind can be repeated, once for a bus or branch.
-_SINGLE = (
+SINGLE_OPTIONS = (
     *("vmin", "vmax", "free_slack_q", "ratings", "controls", "taps", "tap_range", "parallel_together", "continuous"),
     *("max_moves", "step_cost", "objective", "voltage_weight", "distributed_slack", "drop_unsupplied", "flat_start"),
     "time_limit",
 )
-_BY_ELEMENT = ("voltage_limits", "q_limits", "branch_ratings", "shunts")
+OPTIONS_BY_ELEMENT = ("voltage_limits", "q_limits", "branch_ratings", "shunts")
 
 
 def _form(shape: str, parse: Callable[[str], object]) -> dict[str, Any]:
@@ -112,8 +112,8 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
 def case_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `solve_case` for the flags that were given."""
     given = {name: value for name, value in vars(args).items() if value is not None and value is not False}
-    single = {name: given[name] for name in _SINGLE if name in given}
-    return single | {name: dict(given[name]) for name in _BY_ELEMENT if name in given}
+    single = {name: given[name] for name in SINGLE_OPTIONS if name in given}
+    return single | {name: dict(given[name]) for name in OPTIONS_BY_ELEMENT if name in given}
 
 
 def add_solver_flags(parser: argparse.ArgumentParser) -> None:

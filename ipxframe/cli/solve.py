@@ -10,7 +10,15 @@ import sys
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
-from ipxframe.cli.flags import CASE_HELP, add_case_flags, add_solver_flags, case_options, chosen_solver
+from ipxframe.cli.flags import (
+    CASE_HELP,
+    OPTIONS_BY_ELEMENT,
+    SINGLE_OPTIONS,
+    add_case_flags,
+    add_solver_flags,
+    case_options,
+    chosen_solver,
+)
 from ipxframe.cli.progress import Progress
 from ipxframe.core.errors import InputError
 
@@ -71,7 +79,10 @@ def _advice(path: str, number: int) -> dict[str, Any]:
     advice = diagnosis.advice if diagnosis else ()
     if not 1 <= number <= len(advice):
         raise InputError(f"{path} has no advice {number}; it holds {len(advice)}")
-    return advice[number - 1].options
+    options = advice[number - 1].options
+    for name in options.keys() - {"solver", *SINGLE_OPTIONS, *OPTIONS_BY_ELEMENT}:
+        raise InputError(f"{path}: the advice has the unknown option {name!r}")
+    return options
 
 
 def _goes_to_stdout(*paths: str | None) -> bool:

@@ -21,6 +21,8 @@ from ipxframe.problems.opf.trials import Nearest, Trials
 _FAR = 0.1
 # The price of reactive power for a remedy that widens voltage limits, and for one that adds reactive power.
 _DEAR, _CHEAP = 1.0, 0.003
+# How far a remedy goes past a violation, as a share of it. Solvers find a sliver of a feasible region only slowly.
+_NARROW, _WIDE = 0.25, 1.0
 
 _DISTRIBUTE = Advice("Let all generators share the imbalance.", ("--distributed-slack",), {"distributed_slack": True})
 _DROP = Advice("Solve the rest of the network without them.", ("--drop-unsupplied",), {"drop_unsupplied": True})
@@ -31,7 +33,11 @@ _DEFAULT = Advice("Use the default solver: give no preset and replace none of it
 
 def diagnosed(answer: Answer, opf: ReactiveOpf, trials: Trials) -> Answer:
     """The unsolved answer with its cause. Its tables show the point of least violation, where there is one."""
-    diagnosis, nearest = _diagnose(answer, opf, trials)
+    cut_short = attrs.evolve(answer, message=f"{answer.message} The search for the cause was cut short.")
+    try:
+        diagnosis, nearest = _diagnose(answer, opf, trials)
+    except KeyboardInterrupt:
+        return cut_short
     if nearest is not None:
         shown = answer_at(opf, nearest.x, answer.status, answer.message)
         answer = attrs.evolve(
@@ -39,11 +45,16 @@ def diagnosed(answer: Answer, opf: ReactiveOpf, trials: Trials) -> Answer:
         )
         diagnosis = diagnosis._replace(violations=nearest.violations, conflicts=nearest.conflicts)
     elif trials.stopped and diagnosis.cause == "numerical":
-        return attrs.evolve(answer, message=f"{answer.message} The search for the cause was cut short.")
+        return cut_short
     status = Status.INFEASIBLE
     if diagnosis.cause == "numerical":
         status = Status.ITERATION_LIMIT if answer.status is Status.ITERATION_LIMIT else Status.NUMERICAL_FAILURE
-    return attrs.evolve(answer, status=status, message=diagnosis.summary, diagnosis=diagnosis)
+    return attrs.evolve(
+        answer,
+        status=status,
+        message=diagnosis.summary + " The search for advice was cut short." * trials.stopped,
+        diagnosis=diagnosis,
+    )
 
 
 def _diagnose(answer: Answer, opf: ReactiveOpf, trials: Trials) -> tuple[Diagnosis, Nearest | None]:
@@ -91,7 +102,12 @@ def _imbalance(system: System) -> tuple[float, float, float]:
     generators, topology, count = system.network.generators, system.topology, len(system.present.slack)
     island = topology.island[topology.generator_bus]
     load = sum_by(topology.island, system.network.buses.p_load_mw[topology.buses] + system.base * system.g_shunt, count)
-    p, pmax = (sum_by(island, column[topology.generators], count) for column in (generators.p_mw, generators.pmax_mw))
+    # A reference generator with a Pmax of 0 has not been given one.
+    stated = generators.pmax_mw[topology.generators]
+    pmax = sum_by(
+        island, np.where(topology.is_reference[topology.generator_bus] & (stated == 0), np.inf, stated), count
+    )
+    p = sum_by(island, generators.p_mw[topology.generators], count)
     worst = (np.abs(p - load) - _FAR * np.abs(load)).argmax()
     return float(p[worst]), float(load[worst]), float(pmax[worst])
 
@@ -110,7 +126,7 @@ def _dispatch(opf: ReactiveOpf, nearest: Nearest | None, trials: Trials) -> Diag
             advice = (trials.tested(opf, _DISTRIBUTE),)
         elif nearest is None or better.size < nearest.size / 2:
             advice = tuple(_joined(_DISTRIBUTE, more) for more in _remedies(shared, better, trials)) or (_DISTRIBUTE,)
-    if load > max(capacity, generation) and capacity > 0:
+    if load > max(capacity, generation):
         advice = advice or (_remedies(opf, nearest, trials) if nearest else ())
         return Diagnosis("dispatch", f"{summary} The generators can give {capacity:.6g} MW at most.", advice=advice)
     if advice:
@@ -158,7 +174,7 @@ def _remedies(opf: ReactiveOpf, nearest: Nearest, trials: Trials) -> tuple[Advic
     tested: dict[tuple[str, ...], Advice] = {}
     for price in (_DEAR, _CHEAP):
         relaxed = nearest if price == _DEAR else trials.nearest(opf, price)
-        for advice in _ever_wider(opf, relaxed, price, trials) if relaxed else ():
+        for advice in filter(None, _ever_wider(opf, relaxed, price, trials)) if relaxed else ():
             if advice.flags not in tested:
                 tested[advice.flags] = trials.tested(opf, advice)
             if tested[advice.flags].losses_mw is not None:
@@ -166,16 +182,11 @@ def _remedies(opf: ReactiveOpf, nearest: Nearest, trials: Trials) -> tuple[Advic
     return _confirmed([*tested.values()]) or tuple(tested.values())[:1]
 
 
-def _ever_wider(opf: ReactiveOpf, relaxed: Nearest, price: float, trials: Trials) -> Iterator[Advice]:
-    """First what the relaxation needs; then what one discrete setting needs, which is therefore enough."""
-
-    def advice(point: Nearest | None, margin: float) -> Iterator[Advice]:
-        if point is not None:
-            vm = dict(zip(opf.system.number.tolist(), point.x[opf.layout.vm].tolist(), strict=True))
-            yield from filter(None, [remedy(opf, point.violations, vm, margin)])
-
-    yield from advice(relaxed, 0.1)
+def _ever_wider(opf: ReactiveOpf, relaxed: Nearest, price: float, trials: Trials) -> Iterator[Advice | None]:
+    """First what the relaxation needs; then what one discrete setting needs; then that with ample room."""
+    yield remedy(opf, relaxed, _NARROW)
     is_discrete = opf.devices.present.size and not opf.options.continuous
     held = trials.nearest(opf, price, _held(opf, relaxed)) if is_discrete else None
-    yield from advice(held, 0.1)
-    yield from advice(held or relaxed, 1.0)
+    if held is not None:
+        yield remedy(opf, held, _NARROW)
+    yield remedy(opf, held or relaxed, _WIDE, one_band=True)

@@ -43,6 +43,12 @@ def _tap_range(_: object, field: "attrs.Attribute[Any]", value: tuple[float, flo
         raise InputError(f"tap range {low:g}:{high:g}:{step:g} has more than {MOST_POSITIONS} positions")
 
 
+def _by_number(given: Mapping[int, Any]) -> dict[int, Any]:
+    if not isinstance(given, Mapping) or not all(isinstance(number, Integral) for number in given):
+        raise InputError(f"expected a mapping from bus or branch numbers, not {given!r}")
+    return {int(number): value for number, value in given.items()}
+
+
 def _limits(_: object, field: "attrs.Attribute[Any]", value: Mapping[int, tuple[float, float]]) -> None:
     for bus, limits in value.items():
         pair = isinstance(limits, tuple | list) and len(limits) == 2 and all(map(_is_number, limits))
@@ -62,7 +68,7 @@ def _objective(_: object, field: "attrs.Attribute[Any]", value: str) -> None:
 
 
 def _shunts(given: Mapping[int, Iterable[float]]) -> dict[int, tuple[float, ...]]:
-    shunts = {bus: tuple(values) if isinstance(values, Iterable) else () for bus, values in given.items()}
+    shunts = {bus: tuple(values) if isinstance(values, Iterable) else () for bus, values in _by_number(given).items()}
     for bus, values in shunts.items():
         if not values or not all(_is_number(value) and math.isfinite(value) for value in values):
             raise InputError(f"the shunt at bus {bus} needs a list of finite settings in MVAr, not {given[bus]!r}")
@@ -70,6 +76,8 @@ def _shunts(given: Mapping[int, Iterable[float]]) -> dict[int, tuple[float, ...]
 
 
 def _rows(given: Iterable[int] | None) -> tuple[int, ...] | None:
+    if not isinstance(given, Iterable | None):
+        raise InputError(f"taps must be a list of branch rows, not {given!r}")
     return None if given is None else tuple(given)
 
 
@@ -104,11 +112,13 @@ class Options:
 
     vmin: float | None = attrs.field(default=None, validator=_positive)
     vmax: float | None = attrs.field(default=None, validator=_positive)
-    voltage_limits: Mapping[int, tuple[float, float]] = attrs.field(factory=dict, validator=_limits)
-    q_limits: Mapping[int, tuple[float, float]] = attrs.field(factory=dict, validator=_limits)
+    voltage_limits: Mapping[int, tuple[float, float]] = attrs.field(
+        factory=dict, converter=_by_number, validator=_limits
+    )
+    q_limits: Mapping[int, tuple[float, float]] = attrs.field(factory=dict, converter=_by_number, validator=_limits)
     free_slack_q: bool = False
     ratings: bool = False
-    branch_ratings: Mapping[int, float] = attrs.field(factory=dict, validator=_branch_limits)
+    branch_ratings: Mapping[int, float] = attrs.field(factory=dict, converter=_by_number, validator=_branch_limits)
     controls: Controls | None = attrs.field(default=None, repr=False)
     taps: tuple[int, ...] | None = attrs.field(default=None, converter=_rows)
     tap_range: tuple[float, float, float] | None = attrs.field(default=None, validator=_tap_range)

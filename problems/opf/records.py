@@ -115,7 +115,7 @@ class Confirmation(NamedTuple):
 class Advice(NamedTuple):
     """One way to an answer: add `flags` to the command, or let `options` override those of `solve_case`.
 
-    `losses_mw` is what a solve with this advice gave, or None when no solve confirmed it.
+    `losses_mw` is what a trial with this advice gave; a whole solve may do better. None when no trial confirmed it.
     """
 
     text: str

@@ -1,7 +1,6 @@
 """From violations to advice: the wider limits and added shunts that would take them in."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,55 +8,86 @@ import numpy as np
 from ipxframe.problems.opf.controls import choose_controls
 from ipxframe.problems.opf.model import ReactiveOpf
 from ipxframe.problems.opf.records import Advice, Limit
+from ipxframe.problems.opf.trials import Nearest
 
 # A new shunt reaches what is needed in about this many steps, and has two to spare.
 _SHUNT_STEPS = 4
-_LEAST_VOLTAGE_MARGIN = 0.001
+# A voltage limit gets the margin on half a tap step too, however little it is broken.
+_HALF_TAP_STEP = 0.01
 # No equipment runs further than this from 1 pu, so it is no advice to allow it.
 _WILDEST_DEVIATION = 0.3
 _MOST_PHRASES = 6
 _VOLTAGE = ("vmin", "vmax")
+# The flag of each option, and what separates its numbers.
+_FLAGS = {
+    "voltage_limits": ("--voltage-limit", ":"),
+    "q_limits": ("--q-limit", ":"),
+    "shunts": ("--shunt", ","),
+    "branch_ratings": ("--rating", ""),
+}
 
 
-def remedy(opf: ReactiveOpf, violations: Iterable[Limit], vm: dict[int, float], margin: float) -> Advice | None:
+def remedy(opf: ReactiveOpf, nearest: Nearest, margin: float, *, one_band: bool = False) -> Advice | None:
     """Each limit goes past the value that broke it by the share `margin`, which leaves room for discrete settings.
 
-    `vm` holds the voltage of each bus. None when active power is lacking, or a voltage is beyond all reason.
+    With `one_band`, the voltage limits widen at every bus, which leaves far more. None when there is no violation,
+    when active power is lacking, or when a voltage is beyond all reason.
     """
-    system, place = opf.system, {bus: k for k, bus in enumerate(opf.system.number.tolist())}
-    changes: dict[str, dict[int, Any]] = {}
+    voltages = [limit for limit in nearest.violations if limit.kind in _VOLTAGE]
+    if any(limit.kind == "p_balance" for limit in nearest.violations) or any(
+        abs(limit.value - 1) > _WILDEST_DEVIATION for limit in voltages
+    ):
+        return None
+    options: dict[str, Any] = {}
     phrases, flags = [], []
-    for limit in violations:
-        at, room = limit.element, limit.excess * (1 + margin)
-        if limit.kind == "p_balance" or (limit.kind in _VOLTAGE and abs(limit.value - 1) > _WILDEST_DEVIATION):
-            return None
-        if limit.kind == "q_balance":
-            added = math.copysign(limit.excess, limit.value) / vm[at] ** 2
-            option, flag, value = "shunts", "--shunt", _bank(opf, at, added)
-            phrases.append(
-                f"add about {abs(added):.3g} MVAr of {'capacitors' if added > 0 else 'reactors'} at bus {at}"
-            )
-        elif limit.kind == "rating":
-            option, flag, value = "branch_ratings", "--rating", (_widened(limit, room),)
-            phrases.append(f"raise the rating of branch {at} from {limit.limit:g} to {value[0]:g} MVA")
-        else:
-            if limit.kind in _VOLTAGE:
-                option, flag, unit = "voltage_limits", "--voltage-limit", "pu"
-                limits, room = (system.vmin, system.vmax), room + _LEAST_VOLTAGE_MARGIN
-            else:
-                option, flag, unit = "q_limits", "--q-limit", "MVAr"
-                limits = system.qmin * system.base, system.qmax * system.base
-            low, high = (round(float(side[place[at]]), 10) for side in limits)
-            wider = _widened(limit, room)
-            value = (wider, high) if limit.kind.endswith("min") else (low, wider)
-            phrases.append(f"widen {limit.kind} at bus {at} from {limit.limit:g} to {wider:g} {unit}")
-        changes.setdefault(option, dict(getattr(opf.options, option)))[at] = value[0] if flag == "--rating" else value
-        flags += [flag, f"{at}=" + ("," if flag == "--shunt" else ":").join(f"{number:.12g}" for number in value)]
-    more = len(phrases) - _MOST_PHRASES
-    text = "; ".join(phrases[:_MOST_PHRASES]) + (
-        f"; and make {more} more such change{'s' * (more > 1)}" if more > 0 else ""
-    )
-    return Advice(f"{text[:1].upper()}{text[1:]}.", tuple(flags), changes) if changes else None
+    if one_band and voltages:
+        options = _band(opf, voltages)
+        phrases.append("let all voltages range from {vmin:g} to {vmax:g} pu".format(**options))
+        flags += [word for name, value in options.items() for word in (f"--{name}", f"{value:g}")]
+    for limit in nearest.violations:
+        if one_band and limit.kind in _VOLTAGE and limit.element not in opf.options.voltage_limits:
+            continue
+        option, value, phrase = _change(opf, nearest, limit, margin)
+        options.setdefault(option, dict(getattr(opf.options, option)))[limit.element] = value
+        flag, separator = _FLAGS[option]
+        flags += [flag, f"{limit.element}=" + separator.join(f"{number:.12g}" for number in np.atleast_1d(value))]
+        phrases.append(phrase)
+    if (more := len(phrases) - _MOST_PHRASES) > 0:
+        phrases[_MOST_PHRASES:] = [f"and make {more} more such change{'s' * (more > 1)}"]
+    text = "; ".join(phrases)
+    return Advice(f"{text[0].upper()}{text[1:]}.", tuple(flags), options) if phrases else None
+
+
+def _change(opf: ReactiveOpf, nearest: Nearest, limit: Limit, margin: float) -> tuple[str, Any, str]:
+    """The option that takes in one violation, its value for that bus or branch, and the same in words."""
+    system, at, room = opf.system, limit.element, limit.excess * (1 + margin)
+    if limit.kind == "rating":
+        wider = _widened(limit, room)
+        return "branch_ratings", wider, f"raise the rating of branch {at} from {limit.limit:g} to {wider:g} MVA"
+    place = np.flatnonzero(system.number == at)[0]
+    if limit.kind == "q_balance":
+        added = limit.value / float(nearest.x[opf.layout.vm[place]]) ** 2
+        device = "capacitors" if added > 0 else "reactors"
+        return "shunts", _bank(opf, at, added), f"add about {abs(added):.3g} MVAr of {device} at bus {at}"
+    if limit.kind in _VOLTAGE:
+        option, unit, wider = "voltage_limits", "pu", _widened(limit, room + margin * _HALF_TAP_STEP)
+        low, high = float(system.vmin[place]), float(system.vmax[place])
+    else:
+        option, unit, wider = "q_limits", "MVAr", _widened(limit, room)
+        low, high = (round(float(side[place]) * system.base, 10) for side in (system.qmin, system.qmax))
+    value = (wider, high) if limit.kind.endswith("min") else (low, wider)
+    return option, value, f"widen {limit.kind} at bus {at} from {limit.limit:g} to {wider:g} {unit}"
+
+
+def _band(opf: ReactiveOpf, violations: list[Limit]) -> dict[str, float]:
+    """One pair of limits that takes in every bus's own and every violation."""
+    system = opf.system
+    edges = np.concatenate([system.vmin[system.is_real], system.vmax[system.is_real], [v.value for v in violations]])
+    edges = edges[np.isfinite(edges) & (edges > 2 * _HALF_TAP_STEP)]
+    return {
+        "vmin": round(float(edges.min()) - _HALF_TAP_STEP, 2),
+        "vmax": round(float(edges.max()) + _HALF_TAP_STEP, 2),
+    }
 
 
 def _digits(size: float) -> int:

@@ -19,9 +19,12 @@ def solve_opf(problem: ReactiveOpf, solver: Solver, time_left: float | None, cal
     options, unit = problem.options, problem.objective_unit
     if problem.system.topology.unsupplied and not options.drop_unsupplied:
         return answer_at(problem, problem.variables.start, Status.INFEASIBLE, "Some load has no path to a generator.")
-    result = solver.solve(
-        problem, continuous=options.continuous, moves=problem.moves, time_limit=time_left, callback=callback
-    )
+    try:
+        result = solver.solve(
+            problem, continuous=options.continuous, moves=problem.moves, time_limit=time_left, callback=callback
+        )
+    except KeyboardInterrupt:
+        return answer_at(problem, problem.variables.start, Status.INTERRUPTED, "Stopped before the first iteration.")
     relaxed = None if result.relaxed_objective is None else result.relaxed_objective * unit
     # Voltages have bounds, so a run that seems unbounded has gone astray.
     status = Status.NUMERICAL_FAILURE if result.status is Status.UNBOUNDED else result.status

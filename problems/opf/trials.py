@@ -1,15 +1,15 @@
 """The further solves that a diagnosis makes, all within the time that is left."""
 
+import math
 from collections.abc import Callable
 
 import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.result import Callback, Status
+from ipxframe.core.result import Callback, Iteration, Status
 from ipxframe.core.search import Solver
 from ipxframe.problems.opf import findings
-from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.least_violation import LeastViolation
 from ipxframe.problems.opf.model import ReactiveOpf
 from ipxframe.problems.opf.power_flow import operation_at
@@ -18,6 +18,8 @@ from ipxframe.problems.opf.solve import enforced_margins, solve_opf
 
 # The barrier leaves traces of violation, up to this many pu, on limits that only just hold.
 _TRACE = 5e-5
+# The default solver has a feasible setting well within this many iterations, unless the limits are still too tight.
+_PATIENCE = 400
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -63,17 +65,22 @@ class Trials:
         violations = findings.broken(margins, _TRACE) or findings.broken(margins)
         return Nearest(x=x, size=result.objective, violations=violations, conflicts=tuple(conflicts))
 
-    def answer(self, opf: ReactiveOpf, advice: Advice) -> Answer | None:
-        """The answer that following this advice gives, if it is solved."""
+    def tested(self, opf: ReactiveOpf, advice: Advice) -> Advice:
+        """The advice with the losses that following it gives, if it gives any."""
         if self.stopped:
-            return None
+            return advice
         changes = dict(advice.options)
         solver = self.default if changes.pop("solver", None) else self.solver
         problem = ReactiveOpf(opf.system.network, attrs.evolve(opf.options, **changes))
-        answer = solve_opf(problem, solver, self.time_left(), self.callback)
-        self.stopped = answer.stopped
-        return answer if answer.solved else None
+        left = _PATIENCE if solver == self.default else math.inf
 
-    def tested(self, opf: ReactiveOpf, advice: Advice) -> Advice:
-        answer = self.answer(opf, advice)
-        return advice if answer is None else advice._replace(losses_mw=answer.losses_mw)
+        def counting(row: Iteration, x: Vector) -> bool:
+            nonlocal left
+            if self.callback is not None and self.callback(row, x):
+                return True
+            left -= 1
+            return left < 0
+
+        answer = solve_opf(problem, solver, self.time_left(), counting)
+        self.stopped = answer.stopped and left >= 0
+        return advice._replace(losses_mw=answer.losses_mw)

@@ -10,7 +10,7 @@ import pytest
 
 from ipxframe import read_case
 from ipxframe.cli import main
-from ipxframe.cli.flags import _BY_ELEMENT, _SINGLE
+from ipxframe.cli.flags import OPTIONS_BY_ELEMENT, SINGLE_OPTIONS
 from ipxframe.grid import Options
 
 PAPER = "--vmin 0.95 --vmax 1.05 --free-slack-q --tap-range 0.9:1.1:0.02"
@@ -57,7 +57,7 @@ def test_a_solve_shows_its_findings_and_writes_every_output(run):
 
 
 def test_every_option_has_a_flag():
-    assert {*_SINGLE, *_BY_ELEMENT} == set(attrs.fields_dict(Options))
+    assert {*SINGLE_OPTIONS, *OPTIONS_BY_ELEMENT} == set(attrs.fields_dict(Options))
 
 
 def test_conflicting_limits_exit_1_and_the_printed_advice_works(run):

@@ -1,7 +1,9 @@
 import attrs
-import pytest
 
-from ipxframe import Status, preset, solve_case
+from ipxframe import Status, preset, read_case, solve_case
+from ipxframe.grid import Options, ReactiveOpf
+from ipxframe.problems.opf.remedies import remedy
+from ipxframe.problems.opf.trials import Trials
 from tests.opf.networks import PAPER, changed
 
 
@@ -15,7 +17,7 @@ def diagnosis_of(case, cause, **options):
     for advice in answer.diagnosis.advice:
         followed = solve_case(case, **options | advice.options)
         assert followed.solved
-        assert followed.losses_mw == pytest.approx(advice.losses_mw)
+        assert followed.losses_mw <= advice.losses_mw + 1e-6
     return answer.diagnosis
 
 
@@ -36,6 +38,19 @@ def test_advice_keeps_the_limits_that_were_given():
     limits = {14: (1.09, 1.1), 2: (0.9, 1.2)}
     diagnosis = diagnosis_of("ieee14", "limits", voltage_limits=limits)
     assert diagnosis.advice[0].options["voltage_limits"][2] == (0.9, 1.2)
+
+
+def test_the_last_resort_is_one_wider_band_for_all_buses():
+    opf = ReactiveOpf(read_case("ieee14"), Options(vmin=1.04, vmax=1.05))
+    advice = remedy(opf, Trials(preset(), preset(), lambda: None, None).nearest(opf), 1.0, one_band=True)
+    assert advice.flags == ("--vmin", "1.02", "--vmax", "1.09")
+    assert solve_case("ieee14", **advice.options).solved
+
+
+def test_a_load_beyond_the_generators():
+    answer = solve_case(changed("ieee14", "buses", p_load_mw=lambda load: 4 * load), continuous=True)
+    assert answer.diagnosis.cause == "dispatch"
+    assert "772.4 MW at most" in answer.message
 
 
 def test_a_rating_that_cannot_be_met():

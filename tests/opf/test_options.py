@@ -148,6 +148,8 @@ def test_a_search_that_is_stopped_gives_its_best_answer_or_none():
         ({"v_min": 0.9}, "unknown option 'v_min'"),
         ({"tap_range": (1.1, 0.9, 0.02)}, "tap range 1.1:0.9:0.02"),
         ({"tap_range": (0.9, 1.1, 1e-9)}, "more than 10000 positions"),
+        ({"taps": 8}, "list of branch rows"),
+        ({"shunts": {"9": [0, 5]}}, "from bus or branch numbers"),
         ({"taps": [21]}, "branch 21"),
         ({"shunts": {99: [0, 5]}}, "bus 99"),
         ({"shunts": {9: []}}, "the shunt at bus 9"),
