@@ -78,9 +78,10 @@ def dispatch_warnings(system: System, now: Operation) -> tuple[str, ...]:
     return (f"the slack takes a generator outside its active limits: {listed(units, 3)}",)
 
 
-def _steps(devices: Devices, settings: Vector) -> Indices:
-    rounding = np.where(settings > devices.present, SAME, -SAME)
-    start, end = ((devices.sets.table < (at + rounding)[:, None]).sum(axis=1) for at in (devices.present, settings))
+def _steps(allowed: Vector, present: Vector, settings: Vector) -> Indices:
+    """`allowed` has a row for each control."""
+    rounding = np.where(settings > present, SAME, -SAME)
+    start, end = ((allowed < (at + rounding)[:, None]).sum(axis=1) for at in (present, settings))
     steps: Indices = end - start
     return steps
 
@@ -95,7 +96,8 @@ def _stated(values: Vector, initial: Vector) -> Vector:
 def tap_table(system: System, devices: Devices, settings: Vector) -> tuple[Tap, ...]:
     branches, rows, of = system.network.branches, system.topology.branches[devices.tap_branch], devices.tap_variable
     ends, initial = (branches.from_bus[rows], branches.to_bus[rows]), branches.ratio[rows]
-    span, steps = (devices.sets.lowest[of], devices.sets.highest[of]), _steps(devices, settings)[of]
+    span = devices.sets.lowest[of], devices.sets.highest[of]
+    steps = _steps(devices.sets.table[of], initial, settings[of])
     groups = [tap.group for tap in devices.taps]
     return _rows(Tap, rows + 1, *ends, initial, _stated(settings[of], initial), *span, steps, groups)
 
@@ -103,7 +105,8 @@ def tap_table(system: System, devices: Devices, settings: Vector) -> tuple[Tap, 
 def shunt_table(system: System, devices: Devices, settings: Vector) -> tuple[Shunt, ...]:
     initial, of = np.array([shunt.initial_mvar for shunt in devices.shunts], dtype=np.float64), devices.shunt_variable
     in_mvar = (_stated(system.base * row[of], initial) for row in (settings, devices.sets.lowest, devices.sets.highest))
-    return _rows(Shunt, system.number[devices.shunt_bus], initial, *in_mvar, _steps(devices, settings)[of])
+    steps = _steps(devices.sets.table[of], devices.present[of], settings[of])
+    return _rows(Shunt, system.number[devices.shunt_bus], initial, *in_mvar, steps)
 
 
 class Margins(NamedTuple):

@@ -112,7 +112,9 @@ class ReactiveOpf(Problem):
         squared = state.vm**2
         p = system.g_shunt * squared - system.p_net - self._share * state.slack[system.topology.island]
         q = system.q_load - state.b_shunt * squared
-        return sum_by(self._flow_bus, flows.values.ravel(), 2 * len(p)) + np.concatenate([p, q])
+        needs = sum_by(self._flow_bus, flows.values.ravel(), 2 * len(p))
+        needs += np.concatenate([p, q])
+        return needs
 
     def equalities(self, x: Vector) -> Vector:
         balances = self._needs(x)

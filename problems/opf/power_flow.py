@@ -94,7 +94,8 @@ def _holds_voltage(system: System) -> NDArray[np.bool_]:
 
 
 def _phasors(state: State) -> Phasors:
-    return state.vm * np.exp(1j * state.va)
+    phasors: Phasors = state.vm * np.exp(1j * state.va)
+    return phasors
 
 
 class _Admittances:

@@ -42,6 +42,11 @@ def test_parallel_transformers_move_together():
     assert answer.moves == 2
 
 
+def test_each_tap_of_a_group_counts_its_own_steps():
+    taps = tuple(TapControl(branch=row, positions=(0.975,), group="g") for row in (8, 9))
+    assert [tap.steps for tap in solve_case("ieee14", controls=Controls(taps=taps)).taps] == [-1, 1]
+
+
 def test_under_a_move_limit_a_group_whose_ratios_differ_stays():
     answer = solve_case("ieee57", parallel_together=True, taps=[19, 20, 31], max_moves=1, vmin=0.9)
     assert [tap.branch for tap in answer.taps] == [31]
