@@ -10,7 +10,9 @@ from ipxframe.strategies.search.local import SETTLING_ITERATIONS, LocalImproveme
 from ipxframe.strategies.search.tree import BranchAndBound, Dive
 
 # The local improvement corrects the details, so the penalty need only find the broad shape of the answer.
-_QUICK_PENALTY = PenaltyContinuation(growth=3.0, spread=0.1, max_rounds=16, round_tolerance=1e-4, round_iterations=15)
+_QUICK_PENALTY = PenaltyContinuation(
+    growth=3.0, spread=0.1, largest_weight=100.0, round_tolerance=1e-4, round_iterations=15
+)
 _FINISH = BranchAndBound(max_nodes=300, gap=1e-5)
 _FEW_SETTINGS = 1e5
 

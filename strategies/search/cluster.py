@@ -29,10 +29,11 @@ _PATCH_WORK, _QUANTITY_WORK = 5, 0.5
 
 @attrs.define(eq=False, kw_only=True)
 class Mover:
-    """Keeps `positions` and the model in step as it makes moves, and counts its `work` in nodes.
+    """Keeps `positions` and the model in step as it makes moves, and sums their `gain` and its `work` in nodes.
 
     `prices` is shaped like the sets' table. A move must gain `margin`, and is never one of those already `made`: the
-    model's errors then can't send the search round in a circle.
+    model's errors then can't send the search round in a circle. No variable goes further than the share `reach` of
+    its set, or than one step if that is more.
     """
 
     model: QuadraticModel
@@ -42,7 +43,20 @@ class Mover:
     margin: float
     nodes: int
     made: set[Move]
+    reach: float
     work: float = 0.0
+    gain: float = 0.0
+    _values: Vector = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        sets, here = self.choices.sets, self.choices.sets.at(self.positions)
+        span = np.maximum(1, np.round(self.reach * (sets.counts - 1)).astype(np.intp))
+        low, high = (
+            sets.at(np.maximum(self.positions - span, 0)),
+            sets.at(np.minimum(self.positions + span, sets.counts - 1)),
+        )
+        self._values = np.where((low[:, None] <= sets.table) & (sets.table <= high[:, None]), sets.table, np.inf)
+        self.model.confine(low - here, high - here)
 
     def improve(self, rows: Indices) -> None:
         """Makes the best move of these discrete variables, if there is one."""
@@ -61,6 +75,9 @@ class Mover:
             # A constraint that was held for too long only hides some of the gain.
             if self.model.response.held[missed].all():
                 self.made.add(self._move(rows, chosen))
+                self.gain += (
+                    self.prices[rows, self.positions[rows]] - self.prices[rows, chosen]
+                ).sum() - tableau.energy
                 self.positions[rows] = chosen
                 self.model.apply(patch, tableau.values)
                 return
@@ -111,7 +128,7 @@ class Mover:
         return frozenset(zip(rows[changed].tolist(), chosen[changed].tolist(), strict=True))
 
     def _enumerate(self, patch: Patch, rows: Indices) -> tuple[Indices, Tableau] | None:
-        table, here = self.choices.sets.table[rows], (np.arange(len(rows)), self.positions[rows])
+        table, here = self._values[rows], (np.arange(len(rows)), self.positions[rows])
         costs, is_move = self.prices[rows] - self.prices[rows].min(axis=1, keepdims=True), self.choices.steps[rows] > 0
         search = Enumeration(
             values=table - table[here][:, None],

@@ -1,8 +1,10 @@
 """Penalty continuation: the paper's outer loop."""
 
+import itertools
+
 import attrs
 import numpy as np
-from attrs.validators import ge, gt, optional
+from attrs.validators import ge, gt, lt, optional
 
 from ipxframe.core.result import Result, Status
 from ipxframe.core.search import DiscreteSearch, SearchState
@@ -18,6 +20,7 @@ class PenaltyContinuation(DiscreteSearch):
     Attributes:
         initial_weight, growth, precision: γ, κ and ε₂ of the paper's Table 1. The rounds end when every variable is
             within `precision` of an allowed value.
+        largest_weight: they also end when γ has reached this.
         spread: they also end when the root mean square of those distances, counted in steps, is below this.
         from_relaxed: start from the relaxed optimum, not from the problem's own start as the paper does.
         restart: begin every round at that start, not at the end of the last round. It is slower, and keeps the answer
@@ -29,10 +32,10 @@ class PenaltyContinuation(DiscreteSearch):
     initial_weight: float = attrs.field(default=1e-5, validator=gt(0))
     growth: float = attrs.field(default=1.3, validator=gt(1))
     precision: float = attrs.field(default=1e-4, validator=gt(0))
+    largest_weight: float = attrs.field(default=1e6, validator=[gt(0), lt(np.inf)])
     spread: float = attrs.field(default=0.0, validator=ge(0))
     from_relaxed: bool = True
     restart: bool = False
-    max_rounds: int = attrs.field(default=200, validator=gt(0))
     round_tolerance: float = attrs.field(default=0.0, validator=ge(0))
     round_iterations: int | None = attrs.field(default=None, validator=optional(gt(0)))
 
@@ -41,23 +44,24 @@ class PenaltyContinuation(DiscreteSearch):
             return
         start = state.relaxed() if self.from_relaxed else state.warm_start
         last, restart = start, self.restart
-        for count in range(self.max_rounds):
-            result = self._round(state, count, start if restart else last)
+        for count in itertools.count():
+            weight = self.initial_weight * self.growth**count
+            result = self._round(state, weight, start if restart else last)
             if restart and count and result.residuals.worst > state.engine.tolerance and not result.solved:
-                result, restart = self._round(state, count, last), False
+                result, restart = self._round(state, weight, last), False
             if not result.solved and not (self.round_iterations and result.status is Status.ITERATION_LIMIT):
                 return
             last = result
-            if self._has_arrived(state, result):
+            if weight >= self.largest_weight or self._has_arrived(state, result):
                 break
         most = self.round_iterations and _ROUNDS_PER_SETTLING * self.round_iterations
         state.settle(state.choices.rounded(state.values(result)), result, max_iterations=most)
 
-    def _round(self, state: SearchState, count: int, start: Result | None) -> Result:
+    def _round(self, state: SearchState, weight: float, start: Result | None) -> Result:
         return state.solve(
             state.problem,
             start,
-            penalty_weight=self.initial_weight * self.growth**count,
+            penalty_weight=weight,
             tolerance=self.round_tolerance,
             max_iterations=self.round_iterations,
         )

@@ -21,10 +21,14 @@ SETTLING_ITERATIONS = 50
 _MARGIN, _LARGEST_GAP = 0.1, 0.01
 # A variable starts a cluster if its slope promises this many margins in one step.
 _PROMISING = 3
-# The work for `effort` 1, in nodes: so much for each variable of the problem, but no less than the least.
+# The most work in one round, and the budget at `effort` 1, in nodes:
+# so much for each variable of the problem, but no less than the least.
 _WORK_PER_VARIABLE, _LEAST_WORK = 3, 16_000
 # Rounds for each size of cluster; and as many again while the setting is infeasible or worse than the best.
 _ROUNDS = 5
+# The reach is a trust region, as a share of each set. It grows after a round that gains a good part of what the model
+# promised, and shrinks after a poor one.
+_FIRST_REACH, _GROWTH, _GOOD, _POOR = 0.2, 1.5, 0.75, 0.25
 # Under a move limit, each cluster may trade its moves for those of this many moved variables elsewhere.
 _TRADED = 3
 _RETURN_SOLVES = 8
@@ -49,7 +53,9 @@ class LocalImprovement(DiscreteSearch):
         if state.is_hopeless():
             return
         relaxed, latest = state.relaxed(), state.latest
-        walk = _Walk(state, self.nodes, self.effort * max(_LEAST_WORK, _WORK_PER_VARIABLE * len(relaxed.x)))
+        round_work = max(_LEAST_WORK, _WORK_PER_VARIABLE * len(relaxed.x))
+        has_few_moves = state.choices.limit is not None or len(state.sets) <= self.sizes[0]
+        walk = _Walk(state, self.nodes, round_work, self.effort * round_work, 1.0 if has_few_moves else _FIRST_REACH)
         if latest is None:
             start = walk.visit(state.choices.rounded(state.values(relaxed)), relaxed)
         elif state.best is not None and latest.result.solved:
@@ -67,7 +73,9 @@ class LocalImprovement(DiscreteSearch):
 class _Walk:
     state: SearchState
     nodes: int
+    round_work: float
     work_left: float
+    reach: float
     made: set[Move] = attrs.Factory(set)
 
     def visit(self, positions: Indices, warm_start: Result) -> Candidate:
@@ -76,31 +84,47 @@ class _Walk:
         return found if found.result.solved else anchor(self.state, positions, warm_start)
 
     def sweep(self, current: Candidate, size: int, budgeted: bool) -> Candidate:
-        """Rounds of moves on the model, each followed by a solve. A worse setting is mended, not thrown away whole."""
-        state, coupling = self.state, None
+        """Rounds of moves on the model, each followed by a solve. Returns the setting of least merit."""
+        state, leader, coupling = self.state, current, None
         pending = np.ones(len(state.sets), dtype=bool)
         for count in range(2 * _ROUNDS):
-            if current is state.best and (count >= _ROUNDS or (budgeted and self.work_left <= 0)):
+            may_stop = current is state.best
+            if may_stop and (count >= _ROUNDS or (budgeted and self.work_left <= 0)):
                 break
             if (mover := self._mover(current)) is None:
                 break
-            stretched = not np.array_equal(state.values(current.result), state.sets.at(current.positions))
-            if coupling is None or stretched:
+            if coupling is None or self._is_stretched(current):
                 coupling = Coupling(mover.model, state.check_time)
-            budget = self.work_left if budgeted and current is state.best else np.inf
-            self._move_clusters(mover, coupling, pending | stretched, size, budget)
+                pending[:] = True
+            budget = min(self.round_work, self.work_left if budgeted and may_stop else np.inf)
+            self._move_clusters(mover, coupling, pending, size, budget)
             self.work_left -= mover.work
-            pending = mover.positions != current.positions
-            if not pending.any():
+            if not (changed := mover.positions != current.positions).any():
                 break
-            current = self.visit(mover.positions, current.result)
-        return current
+            pending |= changed
+            reached = self.visit(mover.positions, current.result)
+            gain = current.merit - reached.merit if reached.result.solved else -np.inf
+            if gain >= _GOOD * mover.gain:
+                self.reach = min(1.0, _GROWTH * self.reach)
+            elif gain < _POOR * mover.gain - _PROMISING * mover.margin:
+                self.reach = min(self.reach, 2 * _FIRST_REACH) / 2
+            # A round that lost mostly holds good moves and a few bad ones, so the next round gets to mend it.
+            is_worth_going_on = gain > 0 or (current is leader and reached.result.solved)
+            current = reached if is_worth_going_on else leader
+            if current.merit < leader.merit or not leader.result.solved:
+                leader = current
+        return leader
+
+    def _is_stretched(self, candidate: Candidate) -> bool:
+        return not np.array_equal(self.state.values(candidate.result), self.state.sets.at(candidate.positions))
 
     def _mover(self, current: Candidate) -> Mover | None:
         state, choices, relaxed = self.state, self.state.choices, self.state.relaxed().objective
         if (model := QuadraticModel.at(state, current)) is None:
             return None
         gap = min((state.best or current).result.objective - relaxed, _LARGEST_GAP * abs(relaxed))
+        if self._is_stretched(current):
+            gap = max(gap, current.result.objective - relaxed)
         price = choices.step_price(relaxed)
         return Mover(
             model=model,
@@ -110,6 +134,7 @@ class _Walk:
             margin=max(_MARGIN * gap / len(state.sets), 3 * (price - choices.step_cost)),
             nodes=self.nodes,
             made=self.made,
+            reach=self.reach,
         )
 
     def _move_clusters(self, mover: Mover, coupling: Coupling, pending: Mask, size: int, budget: float) -> None:
@@ -142,7 +167,8 @@ class _Walk:
         idle = []
         for row in np.flatnonzero(is_flat).tolist():
             state.check_time()
-            enough = saved[row] + mover.margin / 10
+            # The model sees some curvature even where there is none.
+            enough = saved[row] + mover.margin / 10 + mover.model.least_curvature * distances[row] ** 2
             if mover.cost_of_return(row, enough) <= enough:
                 idle.append(row)
         batches = [idle] if idle else []

@@ -81,6 +81,10 @@ class QuadraticModel:
             return None
         return cls(Response(factors, listed, jh, held, stiffness), forces, lower, upper, k, _FLAT * unit)
 
+    def confine(self, lower: Vector, upper: Vector) -> None:
+        """Keeps the discrete variables within these offsets from the present point."""
+        self._lower[: self.discrete], self._upper[: self.discrete] = lower, upper
+
     def patch(self, quantities: Indices, fixed: int, tolerance: float) -> Patch | None:
         """Its tableau is at the minimum with the first `fixed` quantities where they are."""
         try:
