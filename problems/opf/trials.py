@@ -60,7 +60,7 @@ class Trials:
             limit
             for kind in margins
             if kind.kind in pressing
-            for limit in kind.records(pressing[kind.kind] & (np.abs(kind.excess) <= findings.TOLERANCE))
+            for limit in kind.records(pressing[kind.kind] & np.isfinite(kind.limit) & (kind.excess <= _TRACE))
         ]
         violations = findings.broken(margins, _TRACE) or findings.broken(margins)
         return Nearest(x=x, size=result.objective, violations=violations, conflicts=tuple(conflicts))
