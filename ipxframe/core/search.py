@@ -72,7 +72,7 @@ class SearchState:
         self.latest: Candidate | None = None
         self._history: list[Iteration] = []
         self._deadline = np.inf if time_limit is None else time.monotonic() + time_limit
-        self._callback = callback
+        self._callback, self._asked_to_stop = callback, False
         self._relaxed: Result | None = None
         self._last: Result | None = None
         self._last_was_capped = False
@@ -98,8 +98,10 @@ class SearchState:
         """Whether the relaxation already shows that no setting has a minimum."""
         return self.relaxed().status in (Status.INFEASIBLE, Status.UNBOUNDED)
 
-    def check_time(self) -> None:
-        """For long work between solves: leaves the search if the time is up."""
+    def check_stop(self) -> None:
+        """For long work between solves: leaves the search if the time is up, or the callback has asked to stop."""
+        if self._asked_to_stop:
+            raise _Stopped(Status.INTERRUPTED)
         if time.monotonic() >= self._deadline:
             raise _Stopped(Status.TIME_LIMIT)
 
@@ -113,6 +115,8 @@ class SearchState:
         max_iterations: int | None = None,
     ) -> Result:
         """One run of the Engine, which a looser `tolerance` or fewer `max_iterations` than its own make cheaper."""
+        if self._last is not None:
+            self.check_stop()
         most = min(self.engine.max_iterations, max_iterations or self.engine.max_iterations)
         engine = attrs.evolve(self.engine, tolerance=max(self.engine.tolerance, tolerance), max_iterations=most)
         result = engine.solve(
@@ -120,13 +124,18 @@ class SearchState:
             warm_start=warm_start,
             penalty_weight=penalty_weight,
             time_limit=self._deadline - time.monotonic(),
-            callback=self._callback,
+            callback=self._watch,
         )
         self._last, self._last_was_capped = result, most < self.engine.max_iterations
         self._history += result.history
         if result.status in _STOPS:
             raise _Stopped(result.status)
         return result
+
+    def _watch(self, row: Iteration, x: Vector) -> bool:
+        # The Engine forgets a request that comes with the last step of a solve.
+        self._asked_to_stop = bool(self._callback and self._callback(row, x))
+        return self._asked_to_stop
 
     def settle(self, positions: Indices, warm_start: Result | None, *, max_iterations: int | None = None) -> Candidate:
         """Solves with every discrete variable exactly on its position, and keeps the setting if it is the best."""

@@ -33,7 +33,7 @@ class Mover:
 
     `prices` is shaped like the sets' table. A move must gain `margin`, and is never one of those already `made`: the
     model's errors then can't send the search round in a circle. No variable goes further than the share `reach` of
-    its set, or than one step if that is more.
+    its set, or than one step if that is more; under a move limit it may also go home.
     """
 
     model: QuadraticModel
@@ -51,10 +51,10 @@ class Mover:
     def __attrs_post_init__(self) -> None:
         sets, here = self.choices.sets, self.choices.sets.at(self.positions)
         span = np.maximum(1, np.round(self.reach * (sets.counts - 1)).astype(np.intp))
-        low, high = (
-            sets.at(np.maximum(self.positions - span, 0)),
-            sets.at(np.minimum(self.positions + span, sets.counts - 1)),
-        )
+        first, last = np.maximum(self.positions - span, 0), np.minimum(self.positions + span, sets.counts - 1)
+        if self.choices.limit is not None:
+            first, last = np.minimum(first, self.choices.home), np.maximum(last, self.choices.home)
+        low, high = sets.at(first), sets.at(last)
         self._values = np.where((low[:, None] <= sets.table) & (sets.table <= high[:, None]), sets.table, np.inf)
         self.model.confine(low - here, high - here)
 
@@ -137,10 +137,10 @@ class Mover:
             is_barred=lambda chosen: not (move := self._move(rows, chosen)) or move in self.made,
             cutoff=costs[here].sum() - self.margin,
             margin=self.margin,
-            nodes=self.nodes,
+            nodes=self.nodes * len(rows),
         )
         search.run(patch.tableau, int(is_move[here].sum()) + self.choices.moves_left(self.positions))
-        self.work += self.nodes - search.nodes
+        self.work += self.nodes * len(rows) - search.nodes
         return search.best
 
 

@@ -14,11 +14,11 @@ _BATCH = 64
 class Coupling:
     """The squared correlations Qᵢⱼ²/(QᵢᵢQⱼⱼ) in the reduced Hessian Q, kept for each variable's nearest neighbours."""
 
-    def __init__(self, model: QuadraticModel, check_time: Callable[[], None]) -> None:
+    def __init__(self, model: QuadraticModel, check_stop: Callable[[], None]) -> None:
         count = model.discrete
         own, neighbours, entries = [], [], []
         for rows in np.array_split(np.arange(count), -(-count // _BATCH)):
-            check_time()
+            check_stop()
             block = -model.response.rows(rows)[:, :count]
             own.append(np.maximum(block[np.arange(len(rows)), rows], model.least_curvature))
             neighbours.append(np.argsort(-np.abs(block), axis=1, kind="stable")[:, :_NEIGHBOURS].copy())

@@ -39,14 +39,14 @@ class LocalImprovement(DiscreteSearch):
     """Improves the setting that an earlier search left, or repairs it if it is infeasible. Alone, it first rounds.
 
     Clusters of coupled variables, of each of the `sizes` in turn, are set by a branch and bound of at most `nodes`
-    nodes on a quadratic model. The sizes after the first run until a budget of work is spent, which grows with the
+    nodes for each variable, on a quadratic model. The sizes after the first run until a budget of work is spent, which grows with the
     size of the problem and with `effort`. Last, variables that moved for no gain go back.
     """
 
     sizes: tuple[int, ...] = attrs.field(
         default=(8, 16, 12, 24), converter=tuple, validator=deep_iterable([gt(0), le(64)], min_len(1))
     )
-    nodes: int = attrs.field(default=150, validator=gt(0))
+    nodes: int = attrs.field(default=12, validator=gt(0))
     effort: float = attrs.field(default=1.0, validator=ge(0))
 
     def explore(self, state: SearchState) -> None:
@@ -94,7 +94,7 @@ class _Walk:
             if (mover := self._mover(current)) is None:
                 break
             if coupling is None or self._is_stretched(current):
-                coupling = Coupling(mover.model, state.check_time)
+                coupling = Coupling(mover.model, state.check_stop)
                 pending[:] = True
             budget = min(self.round_work, self.work_left if budgeted and may_stop else np.inf)
             self._move_clusters(mover, coupling, pending, size, budget)
@@ -142,7 +142,7 @@ class _Walk:
         choices, positions, count = mover.choices, mover.positions, len(pending)
         returns: dict[tuple[int, int], float] = {}
         while mover.work < budget:
-            self.state.check_time()
+            self.state.check_stop()
             slopes = mover.model.forces[:count]
             can_descend = np.where(slopes > 0, positions > 0, positions < choices.sets.counts - 1)
             promise = np.abs(slopes) * choices.spacing * can_descend + choices.step_cost * choices.steps_to(positions)
@@ -166,7 +166,7 @@ class _Walk:
         is_flat = (saved > 0) & (mover.model.forces[: len(saved)] * distances <= saved)
         idle = []
         for row in np.flatnonzero(is_flat).tolist():
-            state.check_time()
+            state.check_stop()
             # The model sees some curvature even where there is none.
             enough = saved[row] + mover.margin / 10 + mover.model.least_curvature * distances[row] ** 2
             if mover.cost_of_return(row, enough) <= enough:

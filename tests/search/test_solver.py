@@ -40,7 +40,7 @@ def bowl(centre, weights=1.0, values=range(5), start=0.0, **more):
         np.full(len(centre), start),
         gradient=lambda x: 2 * weights * (x - centre),
         hessian=lambda x: np.diag(2 * weights * np.ones(len(centre))),
-        discrete=dict.fromkeys(range(len(centre)), list(values)),
+        discrete=dict.fromkeys(range(len(centre)), tuple(values)),
         **more,
     )
 
