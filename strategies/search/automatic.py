@@ -21,9 +21,7 @@ _FEW_SETTINGS = 1e5
 class Chain(DiscreteSearch):
     """Runs searches in turn, each from what the last one left: `Chain(Dive(), LocalImprovement())`."""
 
-    searches: tuple[DiscreteSearch, ...] = attrs.field(
-        validator=deep_iterable(instance_of(DiscreteSearch), min_len(1))  # type: ignore[type-abstract]
-    )
+    searches: tuple[DiscreteSearch, ...] = attrs.field(validator=deep_iterable(instance_of(DiscreteSearch), min_len(1)))
 
     def __init__(self, *searches: DiscreteSearch) -> None:
         self.__attrs_init__(searches)  # type: ignore[attr-defined]

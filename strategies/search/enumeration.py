@@ -48,8 +48,9 @@ class Enumeration:
         tangents, low, high = [(0.0, tableau.energy, tableau.force(entry))], -np.inf, np.inf
         for position in order:
             distance, cost = distances[position], spent + self.costs.item(entry, position)
-            bound = max(energy + slope * (distance - at) for at, energy, slope in tangents)
-            if not low < distance < high or bound + cost >= self.cutoff:
+            if not low < distance < high:
+                continue
+            if max(energy + slope * (distance - at) for at, energy, slope in tangents) + cost >= self.cutoff:
                 continue
             if self.nodes <= 0:
                 return

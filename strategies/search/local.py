@@ -38,9 +38,9 @@ _RETURN_SOLVES = 8
 class LocalImprovement(DiscreteSearch):
     """Improves the setting that an earlier search left, or repairs it if it is infeasible. Alone, it first rounds.
 
-    Clusters of coupled variables, of each of the `sizes` in turn, are set by a branch and bound of at most `nodes`
-    nodes for each variable, on a quadratic model. The sizes after the first run until a budget of work is spent, which grows with the
-    size of the problem and with `effort`. Last, variables that moved for no gain go back.
+    Clusters of coupled variables, of each of the `sizes` in turn, are set by branch and bound on a quadratic model,
+    with at most `nodes` nodes for each variable. The sizes after the first run until a budget of work is spent, which
+    grows with the problem and with `effort`. Last, variables that moved for no gain go back.
     """
 
     sizes: tuple[int, ...] = attrs.field(

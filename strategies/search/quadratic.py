@@ -93,7 +93,7 @@ class QuadraticModel:
             tableau = Tableau.minimum(self._convex(hessian), self.forces[quantities], *bounds, fixed, tolerance)
         except np.linalg.LinAlgError:
             return None
-        return tableau and Patch(quantities, hessian, tableau)
+        return None if tableau is None else Patch(quantities, hessian, tableau)
 
     def _convex(self, hessian: Vector) -> Vector:
         lifted = hessian + self.least_curvature * np.eye(len(hessian))

@@ -56,7 +56,7 @@ class Response:
         steps = self._factorisation.solve_many(pushes)
         rows = steps.take(self._variables, axis=1)
         if inequalities:
-            rows = np.hstack([rows, (self._jh @ steps[:, :n].T).T])
+            rows = np.hstack([rows, np.asarray(self._jh @ steps[:, :n].T).T])
         rows *= self._weights
         rows *= self._weights[quantities, None]
         rows[np.arange(len(rows)), quantities] += self._own[quantities]

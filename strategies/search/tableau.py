@@ -69,7 +69,8 @@ class Tableau:
 
     @property
     def values(self) -> Vector:
-        return np.where(self._free, self._output, self._held_at)
+        values: Vector = np.where(self._free, self._output, self._held_at)
+        return values
 
     def force(self, entry: int) -> float:
         """The slope of the least energy in this entry."""
