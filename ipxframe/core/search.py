@@ -137,15 +137,20 @@ class SearchState:
         self._asked_to_stop = bool(self._callback and self._callback(row, x))
         return self._asked_to_stop
 
-    def settle(self, positions: Indices, warm_start: Result | None, *, max_iterations: int | None = None) -> Candidate:
-        """Solves with every discrete variable exactly on its position, and keeps the setting if it is the best."""
+    def settle(
+        self, positions: Indices, warm_start: Result | None, *, max_iterations: int | None = None, favour: float = 0.0
+    ) -> Candidate:
+        """Solves with every discrete variable exactly on its position, and keeps the setting if it is the best.
+
+        It also takes the place of one whose merit is lower by less than `favour`.
+        """
         if self.best is not None and np.array_equal(positions, self.best.positions):
             self.latest = self.best
             return self.best
         values = self.sets.at(positions)
         result = self.solve(self.within(values, values), warm_start, max_iterations=max_iterations)
         self.latest = found = Candidate(positions.copy(), result, self.choices.merit(result.objective, positions))
-        is_better = self.best is None or found.merit < self.best.merit
+        is_better = self.best is None or found.merit < self.best.merit + favour
         if result.solved and is_better and self.choices.moves_left(positions) >= 0:
             self.best = found
         return found

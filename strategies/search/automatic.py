@@ -1,5 +1,8 @@
 """Searches made of other searches: a plain chain, and the default."""
 
+import itertools
+import math
+
 import attrs
 import numpy as np
 from attrs.validators import deep_iterable, ge, instance_of, min_len
@@ -13,8 +16,11 @@ from ipxframe.strategies.search.tree import BranchAndBound, Dive
 _QUICK_PENALTY = PenaltyContinuation(
     growth=3.0, spread=0.1, largest_weight=100.0, round_tolerance=1e-4, round_iterations=15
 )
-_FINISH = BranchAndBound(max_nodes=300, gap=1e-5)
-_FEW_SETTINGS = 1e5
+# The finish gets at most so many solves, and fewer as the problem grows: solves times variables are bounded too.
+_FINISHING_SOLVES, _FINISHING_WORK = 300, 100_000
+_FINISHING_GAP, _DIVING_SOLVES = 1e-5, 100
+# So few settings are all tried. Branch and bound can cope with more, or with so many ways to spend a move limit.
+_TINY, _FEW_SETTINGS, _FEW_SUBSETS = 64, 100_000, 1000
 
 
 @attrs.frozen(init=False)
@@ -35,8 +41,8 @@ class Chain(DiscreteSearch):
 class AutomaticSearch(DiscreteSearch):
     """Rounding for an early answer, a quick penalty continuation, and local improvement with the given `effort`.
 
-    Branch and bound then finishes a problem that has few settings. A larger one gets a dive if no feasible setting
-    has turned up.
+    Enumeration or branch and bound then finishes a problem that has few settings. A dive follows if no feasible
+    setting has turned up.
     """
 
     effort: float = attrs.field(default=1.0, validator=ge(0))
@@ -52,9 +58,22 @@ class AutomaticSearch(DiscreteSearch):
             state.settle(choices.rounded(state.values(relaxed)), relaxed, max_iterations=SETTLING_ITERATIONS)
             _QUICK_PENALTY.explore(state)
         improvement.explore(state)
-        if np.log(state.sets.counts).sum() <= np.log(_FEW_SETTINGS):
-            _FINISH.explore(state)
-        elif state.best is None:
-            Dive(max_nodes=100).explore(state)
-            if state.best is not None:
-                improvement.explore(state)
+        improved = state.best
+        _finish(state)
+        if state.best is not improved:
+            improvement.explore(state)
+
+
+def _finish(state: SearchState) -> None:
+    choices, counts, relaxed = state.choices, state.sets.counts.tolist(), state.relaxed()
+    solves = min(_FINISHING_SOLVES, 1 + _FINISHING_WORK // len(relaxed.x))
+    settings, limit = math.prod(counts), choices.limit
+    subsets = math.comb(len(counts), limit) if limit is not None and limit < len(counts) else math.inf
+    if settings <= min(_TINY, solves):
+        for positions in map(np.array, itertools.product(*map(range, counts))):
+            if choices.moves_left(positions) >= 0:
+                state.settle(positions, relaxed, max_iterations=SETTLING_ITERATIONS)
+    elif settings <= _FEW_SETTINGS or subsets <= _FEW_SUBSETS:
+        BranchAndBound(max_nodes=solves, gap=_FINISHING_GAP).explore(state)
+    if state.best is None and settings > solves:
+        Dive(max_nodes=_DIVING_SOLVES).explore(state)

@@ -31,7 +31,8 @@ _ROUNDS = 5
 _FIRST_REACH, _GROWTH, _GOOD, _POOR = 0.2, 1.5, 0.75, 0.25
 # Under a move limit, each cluster may trade its moves for those of this many moved variables elsewhere.
 _TRADED = 3
-_RETURN_SOLVES = 8
+# Sending idle variables home gets this many solves. Solves of one setting differ by this share of the objective.
+_RETURN_SOLVES, _SOLVE_NOISE = 8, 5e-7
 
 
 @attrs.frozen(kw_only=True)
@@ -163,12 +164,13 @@ class _Walk:
             return
         distances = state.sets.at(choices.home) - state.sets.at(best.positions)
         saved = choices.step_price(best.merit) * (choices.steps_to(best.positions) - choices.steps_to(choices.home))
-        is_flat = (saved > 0) & (mover.model.forces[: len(saved)] * distances <= saved)
+        noise = _SOLVE_NOISE * abs(best.merit)
+        is_flat = (distances != 0) & (mover.model.forces[: len(saved)] * distances <= saved + noise)
         idle = []
         for row in np.flatnonzero(is_flat).tolist():
             state.check_stop()
             # The model sees some curvature even where there is none.
-            enough = saved[row] + mover.margin / 10 + mover.model.least_curvature * distances[row] ** 2
+            enough = saved[row] + noise + mover.model.least_curvature * distances[row] ** 2
             if mover.cost_of_return(row, enough) <= enough:
                 idle.append(row)
         batches = [idle] if idle else []
@@ -177,7 +179,7 @@ class _Walk:
                 break
             rows, positions = batches.pop(0), best.positions.copy()
             positions[rows] = choices.home[rows]
-            found = state.settle(positions, best.result, max_iterations=SETTLING_ITERATIONS)
+            found = state.settle(positions, best.result, max_iterations=SETTLING_ITERATIONS, favour=noise)
             if found is state.best:
                 best = found
             elif len(rows) > 1:

@@ -37,7 +37,7 @@ def random_moves(problem, seed, limit, step_cost):
 @settings(max_examples=20)
 @given(seeds)
 def test_the_best_setting_is_found(search, seed):
-    problem = Convex(seed)
+    problem = Convex(seed, values=5)
     assert merit(problem, search) == pytest.approx(enumerated(problem), rel=2e-5, abs=1e-5)
 
 
@@ -45,7 +45,7 @@ def test_the_best_setting_is_found(search, seed):
 @settings(max_examples=20)
 @given(seeds, st.sampled_from([None, 0, 1, 2]), st.sampled_from([0.0, 0.4]))
 def test_the_best_setting_is_found_under_a_limit_and_a_cost(search, seed, limit, step_cost):
-    problem = Convex(seed)
+    problem = Convex(seed, values=5)
     moves = random_moves(problem, seed, limit, step_cost)
     assert merit(problem, search, moves) == pytest.approx(enumerated(problem, moves), rel=2e-5, abs=1e-5)
 

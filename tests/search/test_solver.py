@@ -81,10 +81,11 @@ def test_the_engines_own_limit_is_not_reported_as_infeasibility():
     assert solver.solve(Convex(1)).status is Status.ITERATION_LIMIT
 
 
-def test_nothing_moves_for_no_gain():
-    weights = np.array([1.0, 0.0] * 10)
-    result = DEFAULT.solve(bowl([2.9] * 20, weights), moves=Moves(np.zeros(20)))
-    assert result.x.tolist() == [3, 0] * 10
+@pytest.mark.parametrize("pairs", [1, 2, 10])
+def test_nothing_moves_for_no_gain(pairs):
+    weights = np.array([1.0, 0.0] * pairs)
+    result = DEFAULT.solve(bowl([2.9] * 2 * pairs, weights), moves=Moves(np.zeros(2 * pairs)))
+    assert result.x.tolist() == [3, 0] * pairs
 
 
 def test_a_step_must_gain_its_cost():
@@ -109,6 +110,13 @@ def test_local_improvement_repairs_an_infeasible_rounding():
     problem = bowl([2.0, 2.1] * 8, constraints=pairs)
     assert not ENGINE.solve(fixed(problem, np.round(ENGINE.solve(problem).x))).solved
     assert Solver(engine=ENGINE, search=LocalImprovement()).solve(problem).x.tolist() == [1, 2] * 8
+
+
+def test_a_tiny_problem_is_solved_exactly_though_it_is_not_convex():
+    problem = FunctionProblem(
+        lambda x: (x[0] - 1) ** 2 / 10 - 9 * np.exp(-9 * (x[0] - 7) ** 2), [0], discrete={0: range(9)}
+    )
+    assert DEFAULT.solve(problem).x.tolist() == [7]
 
 
 def test_the_search_is_deterministic():
