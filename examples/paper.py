@@ -21,8 +21,9 @@ DIFFERENCES = """
 Where our path differs:
 - The paper leaves its step lengths and its updates of μ and δ to other works, so ours are our own. We also solve to
   1e-8, not 1e-3, and count the iterations of all rounds.
-- As in the paper, each round of the preset begins at the file's values, so its taps stay near those. Without the
-  correction it ends at the first round that stops on a maximum or a saddle, long before the paper does.
+- The preset starts at the file's values with Table 1's tiny γ, so its first round all but reaches the relaxed optimum,
+  and each later round starts where the last ended. It therefore finds better taps than the paper, whose answers lie
+  next to the file's. On that gentle path it may reach allowed values even without the correction.
 - "One round" starts from the optimum with the file's taps, at the γ that Table 3 implies. Without the correction it
   stops on the paper's three maxima of the penalty, which we report as not solved. With it, it ends on minima, though
   not always the paper's: which one a shifted step falls into depends on the step rule."""
@@ -67,7 +68,6 @@ def tables() -> dict[str, list[Run]]:
         "Table 3, IEEE 30, without inertia correction": [
             Run("paper", "", 18.032493, 7, [0.98, 0.9699, 0.9299, 0.97]),
             one_round("ieee30", "none"),
-            whole_solve("ieee30", "paper", inertia="none"),
         ],
         "Table 3, IEEE 30, with inertia correction": [
             Run("paper", "", 17.964980, 25, [0.98, 0.96, 0.94, 0.9399]),

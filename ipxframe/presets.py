@@ -37,7 +37,7 @@ _PRESETS = {
             step_rule=FractionToBoundary(),
             initial_mu=0.005,
         ),
-        search=PenaltyContinuation(initial_weight=1e-5, growth=1.3, precision=1e-4, from_relaxed=False, restart=True),
+        search=PenaltyContinuation(initial_weight=1e-5, growth=1.3, precision=1e-4, from_relaxed=False),
     ),
 }
 

@@ -9,40 +9,47 @@ from ipxframe.core.barrier import BarrierFunction, BarrierState, Progress
 
 __all__ = ["ExtrapolatedBarrier", "LogBarrier", "ModifiedBarrier"]
 
-K = dict(hold=2.0, lag=10.0, floor=1.0, mlag=10.0, free=1, sig=0.1, inf=1e-5, pw=1.0, red=0.2, sup=1.5, go=0.9)
+# μ stays above this share of the primal and dual residuals, so that it can't run far ahead of them.
+_LEAST_SHARE_OF_INFEASIBILITY = 1e-5
+# An exterior subproblem counts as solved when its error is within this many μ.
+_SUBPROBLEM_TOLERANCE = 100.0
 
 
 @attrs.frozen(kw_only=True)
 class LogBarrier(BarrierFunction):
-    """−μ ln s."""
+    """−μ ln s.
 
-    reduction: float = attrs.field(default=0.2, validator=[gt(0), lt(1)])
+    After a good step μ follows the mean of s·ν, times at least `centring`. After a short or a shifted one it waits
+    until its subproblem is roughly solved.
+    """
+
+    centring: float = attrs.field(default=0.1, validator=[gt(0), lt(1)])
 
     def evaluate(self, slacks: Vector, state: BarrierState) -> tuple[Vector, Vector, Vector]:
         force = state.mu / slacks
         return -state.mu * np.log(slacks), -force, force / slacks
 
     def update(self, state: BarrierState, progress: Progress) -> BarrierState:
-        if K["free"] == 1:
-            mean = float(progress.slacks @ progress.multipliers) / max(1, len(progress.slacks))
-            sigma = max(K["sig"], (1 - progress.step) ** K["pw"])
-            mu = max(progress.least_mu, sigma * mean, min(state.mu, K["inf"] * progress.infeasibility))
+        if progress.newton_share > 0.1 and progress.slacks.size:
+            mean = float(progress.slacks @ progress.multipliers) / progress.slacks.size
+            least = max(progress.least_mu, _LEAST_SHARE_OF_INFEASIBILITY * progress.infeasibility)
+            mu = max(least, max(self.centring, 1 - progress.newton_share) * mean)
             if mu < 0.9 * state.mu:
                 return attrs.evolve(state, mu=mu)
-        if K["free"] == 2 and progress.step >= K["go"] and progress.error > K["lag"] * state.mu:
-            mu = max(progress.least_mu, K["sig"] * state.mu, K["inf"] * progress.infeasibility)
-            if mu < 0.9 * state.mu:
-                return attrs.evolve(state, mu=mu)
-        if progress.error > K["lag"] * state.mu or state.mu <= progress.least_mu:
-            return state
-        return attrs.evolve(state, mu=max(progress.least_mu, min(K["red"] * state.mu, state.mu**K["sup"])))
+        return super().update(state, progress)
 
 
 @attrs.frozen(kw_only=True)
 class ModifiedBarrier(BarrierFunction):
-    """The paper's −μδ ln(1 + s/μ), defined for s > −μ. Each update multiplies μ by `reduction`, if the slacks allow."""
+    """The paper's −μδ ln(1 + s/μ), defined for s > −μ.
+
+    Once a subproblem is roughly solved, μ is multiplied by `reduction` if the slacks allow, and δ becomes the
+    multiplier μδ/(s + μ) plus `least_estimate`. Without that addition a constraint that looks inactive early on would
+    lose its barrier for good.
+    """
 
     reduction: float = attrs.field(default=0.25, validator=[gt(0), lt(1)])
+    least_estimate: float = attrs.field(default=0.1, validator=gt(0))
 
     def evaluate(self, slacks: Vector, state: BarrierState) -> tuple[Vector, Vector, Vector]:
         room, weight = slacks + state.mu, state.mu * state.estimates
@@ -52,16 +59,14 @@ class ModifiedBarrier(BarrierFunction):
         return -state.mu
 
     def start(self, mu: float, multipliers: Vector) -> BarrierState:
-        return BarrierState(mu, multipliers + K["floor"])
+        return BarrierState(mu, multipliers + self.least_estimate)
 
     def update(self, state: BarrierState, progress: Progress) -> BarrierState:
-        if progress.error > K["mlag"] * state.mu:
+        if progress.error > _SUBPROBLEM_TOLERANCE * state.mu:
             return state
-        mu = max(self.reduction * state.mu, progress.least_mu, self._least_mu(progress.slacks))
-        return BarrierState(min(mu, state.mu), progress.multipliers + K["floor"])
-
-    def _least_mu(self, slacks: Vector) -> float:
-        return -K["hold"] * float(slacks.min(initial=0.0))
+        # The most negative slack keeps half of its way to the pole.
+        mu = max(self.reduction * state.mu, progress.least_mu, -2 * float(progress.slacks.min(initial=0.0)))
+        return self.start(min(mu, state.mu), progress.multipliers)
 
 
 @attrs.frozen(kw_only=True)

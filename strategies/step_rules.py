@@ -8,7 +8,6 @@ from ipxframe.core.step import Line, Step, StepRule, Trial
 
 __all__ = ["FilterLineSearch", "FractionToBoundary"]
 
-K = dict(eager=2, egain=0.0, efloor=1e-10, elen=0.8)
 _SHORTEST_STEP = 1e-12
 _ROUNDING = 10 * float(np.finfo(float).eps)
 
@@ -76,17 +75,6 @@ class FilterLineSearch(StepRule[_Filter]):
             after = _accept(line, length, trial, state)
             if after is None and length == longest:
                 trial, after = self._correct(line, trial, fraction, state)
-            elif K["eager"] and length == longest:
-                for _ in range(int(K["eager"])):
-                    if trial.violation <= max((1 - K["egain"] * length) * line.origin.violation, K["efloor"]):
-                        break
-                    bent = line.corrected(trial)
-                    better = bent.trial(bent.longest(fraction)[0])
-                    if better.length < K["elen"] * length or better.violation > 0.9 * trial.violation:
-                        break
-                    if (also := _accept(line, length, better, state)) is None:
-                        break
-                    trial, after = better, also
             if after is not None:
                 return Step(trial, trial.line.longest(fraction)[1]), after
             length /= 2

@@ -21,14 +21,15 @@ class Progress:
     """What the Engine tells a barrier after a step, all on the scaled problem.
 
     `error` is the largest residual of the barrier subproblem, and `infeasibility` the largest of its primal and dual
-    ones. `step` is the shorter of the two step lengths. A μ below `least_mu` gains nothing at the tolerance asked for.
+    ones. `newton_share` is how much of a full Newton step was taken: the shorter of the two step lengths, or 0 if the
+    inertia had to be corrected. A μ below `least_mu` gains nothing at the tolerance asked for.
     """
 
     slacks: Vector
     multipliers: Vector
     error: float
     infeasibility: float
-    step: float
+    newton_share: float
     least_mu: float
 
 

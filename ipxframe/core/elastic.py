@@ -39,7 +39,8 @@ class Elastic(SparseProblem):
         return float(self._curvatures @ (x - self._target) ** 2 / 2)
 
     def gradient(self, x: Vector) -> Vector:
-        return self._curvatures * (x - self._target)
+        gradient: Vector = self._curvatures * (x - self._target)
+        return gradient
 
     def equalities(self, x: Vector) -> Vector:
         return self._inner.equalities(x[: self._n]) - x[self._n : self._n + self._m]

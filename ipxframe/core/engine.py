@@ -10,28 +10,30 @@ import attrs
 import numpy as np
 from attrs.validators import ge, gt, instance_of
 
-from ipxframe.core.arrays import Vector, largest
+from ipxframe.core.arrays import Vector
 from ipxframe.core.barrier import BarrierFunction
 from ipxframe.core.checked import checked
+from ipxframe.core.directions import candidate_lines
 from ipxframe.core.errors import InputError
 from ipxframe.core.formulation import Formulation
 from ipxframe.core.inertia import InertiaCorrector, ShiftMemory
-from ipxframe.core.iterate import Iterate
-from ipxframe.core.line import Advance, advance, candidate_lines
+from ipxframe.core.iterate import Iterate, Point
+from ipxframe.core.line import Advance, advance
 from ipxframe.core.linear import AutomaticSolver, LinearSolver
 from ipxframe.core.monitor import STOPPED, STUCK, Monitor, Verdict
 from ipxframe.core.newton import Barrier, NewtonSystem, kkt_matrix
 from ipxframe.core.penalty import DiscretePenalty
 from ipxframe.core.problem import Problem
 from ipxframe.core.restoration import restore
-from ipxframe.core.stall import StallWatch
 from ipxframe.core.result import Callback, Result
-from ipxframe.core.start import K, centred_iterate, cold_iterate, warm_iterate, with_estimated_multipliers
+from ipxframe.core.stall import StallWatch
+from ipxframe.core.start import centred_iterate, cold_iterate, warm_iterate, with_estimated_multipliers
 from ipxframe.core.step import StepRule
 from ipxframe.core.wrappers import Penalised
 
-E = dict(streak=2, full=1.0, gain=0.1)
 _RESTARTS = 3
+# A restoration must leave at most this share of the violation.
+_RESTORED_SHARE = 0.1
 
 
 @attrs.frozen(kw_only=True)
@@ -46,11 +48,11 @@ class Engine:
     penalty: DiscretePenalty = attrs.field(validator=instance_of(DiscretePenalty))  # type: ignore[type-abstract]
     corrector: InertiaCorrector = attrs.field(validator=instance_of(InertiaCorrector))  # type: ignore[type-abstract]
     step_rule: StepRule[Any] = attrs.field(validator=instance_of(StepRule))  # type: ignore[type-abstract]
-    linear_solver: LinearSolver = AutomaticSolver()
+    linear_solver: LinearSolver = attrs.Factory(AutomaticSolver)
     tolerance: float = attrs.field(default=1e-8, validator=gt(0))
     leniency: float = attrs.field(default=100.0, validator=ge(1))
     max_iterations: int = attrs.field(default=1000, validator=ge(0))
-    initial_mu: float = attrs.field(default=0.1, validator=gt(0))
+    initial_mu: float = attrs.field(default=0.01, validator=gt(0))
 
     def solve(
         self,
@@ -102,8 +104,8 @@ class Engine:
                 return
             yield taken
             iterate, terms, shifts = taken.iterate, taken.terms, shifts.after(factors.shift)
-            creeping = shifts.streak >= E["streak"] and taken.step.trial.length >= E["full"]
-            barrier = barrier.updated(iterate, terms, taken.shorter_length, least_mu)
+            creeping = shifts.streak >= 2 and taken.step.trial.length == 1
+            barrier = barrier.updated(iterate, terms, taken.newton_share, least_mu)
             if barrier is not system.barrier:
                 terms, rule_state = barrier.terms(iterate.s), self.step_rule.forget(rule_state)
 
@@ -112,7 +114,7 @@ class Engine:
         goal, restarts = np.inf, 0
         while restarts <= _RESTARTS:
             watch = StallWatch()
-            for taken in self._steps(iterate, mu, monitor.least_mu):
+            for taken in self._steps(iterate, mu, monitor.formulation.least_mu(self.tolerance)):
                 if verdict := monitor.judge(taken):
                     return verdict
                 iterate, mu = taken.iterate, taken.system.barrier.state.mu
@@ -124,7 +126,7 @@ class Engine:
                 point, restarts = monitor.formulation.loosened(point.x, self.tolerance / 2), restarts + 1
             else:
                 # Each restoration must beat all earlier ones, which rules out cycling.
-                goal = E["gain"] * min(goal, point.violation)
+                goal = _RESTORED_SHARE * min(goal, point.violation)
                 restored = restore(point, goal, self._steps, monitor)
                 if isinstance(restored, Verdict):
                     return restored
@@ -134,25 +136,20 @@ class Engine:
         return STUCK
 
     def _start(self, problem: Problem, warm: Result | None) -> tuple[Formulation, Iterate, float]:
-        variables = problem.variables
         interior = self.barrier.floor(self.barrier.start(self.initial_mu, np.ones(1))) >= 0
-        inside = variables.keep_inside | bool(interior and K["tied"])
-        if warm is not None and not K["wtied"]:
-            inside = variables.keep_inside
-        x, push = (variables.start, K["push"]) if warm is None else (warm.x, K["wpush"])
-        formulation = Formulation(checked(problem), x, inside, push)
+        inside = problem.variables.keep_inside | interior
+        formulation = Formulation(checked(problem), None if warm is None else warm.x, inside)
         point = formulation.first
-        if name := point.undefined():
-            raise InputError(f"{name} is NaN or infinite at the start; give a start at which it is defined")
+        _require_defined(point)
         if warm is None:
-            mu = self.initial_mu
-            iterate = cold_iterate(point, mu, self.linear_solver)
+            iterate, mu = cold_iterate(point, self.initial_mu, self.linear_solver), self.initial_mu
         else:
             lam, nu = formulation.scaled_multipliers(warm.multipliers)
-            kept = Iterate(point, np.maximum(-point.c, 0.0), lam, nu)
-            error = max(largest(point.g), largest(kept.slack_residual), largest(kept.lagrangian_gradient))
-            mu = max(self.tolerance * formulation.objective_scale / 10, min(K["wmu"] * error, K["wmax"]))
-            iterate = warm_iterate(point, lam, nu, mu)
-        if name := iterate.undefined():
-            raise InputError(f"{name} is NaN or infinite at the start; give a start at which it is defined")
+            iterate, mu = warm_iterate(point, lam, nu, formulation.least_mu(self.tolerance))
+        _require_defined(iterate)
         return formulation, iterate, mu
+
+
+def _require_defined(start: Point | Iterate) -> None:
+    if name := start.undefined():
+        raise InputError(f"{name} is NaN or infinite at the start; give a start at which it is defined")

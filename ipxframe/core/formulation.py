@@ -8,26 +8,33 @@ from ipxframe.core.arrays import Mask, Vector, largest
 from ipxframe.core.checked import SparseProblem
 from ipxframe.core.errors import InputError
 from ipxframe.core.iterate import Iterate, Model, Point
+from ipxframe.core.problem import Variables
 from ipxframe.core.result import Multipliers, Residuals
-from ipxframe.core.start import pushed_inside
 from ipxframe.core.wrappers import Scaled, WithoutFixed
+
+_COLD_PUSH, _WARM_PUSH = 0.1, 1e-10
 
 
 class Formulation:
     """`problem` without its fixed variables, scaled at the start. `first` is that start, pushed inside its bounds."""
 
-    def __init__(self, problem: SparseProblem, start: Vector, inside: Mask, push: float) -> None:
+    def __init__(self, problem: SparseProblem, warm_x: Vector | None, inside: Mask) -> None:
         self._problem, given = problem, problem.variables
+        start, push = (given.start, _COLD_PUSH) if warm_x is None else (warm_x, _WARM_PUSH)
         if start.shape != given.start.shape:
             raise InputError(f"the warm start has {len(start)} variables, but the problem has {len(given)}")
         self._fixed = given.lower == given.upper
         free = WithoutFixed(problem) if self._fixed.any() else problem
-        x = pushed_inside(np.where(self._fixed, given.lower, start), free.variables, inside, push)
+        x = _pushed_inside(np.where(self._fixed, given.lower, start), free.variables, inside, push)
         self._scaled = Scaled(free, x)
         self.objective_scale = self._scaled.objective_scale
         self.model = Model(self._scaled, inside)
         self.first = self.model.point(x)
         self._c_scales = np.concatenate([self._scaled.inequality_scales, np.ones(len(self.model.bounded))])
+
+    def least_mu(self, tolerance: float) -> float:
+        """The μ at which complementarity is safely within the tolerance."""
+        return tolerance * self.objective_scale / 10
 
     def loosened(self, x: Vector, margin: float) -> Point:
         """The point x with every inequality and bound loosened, but for the bounds of `keep_inside` variables."""
@@ -42,9 +49,13 @@ class Formulation:
     def residuals(self, iterate: Iterate) -> Residuals:
         """Those of the unscaled problem, measured on its constraints themselves and not on the slacks."""
         point = iterate.point
-        unit = max(self.objective_scale, largest(point.derivatives.gradient))
-        complementarity = float((-(point.c + point.model.margins) * iterate.nu).max(initial=0.0))
-        return Residuals(self.feasibility(point), largest(iterate.lagrangian_gradient) / unit, complementarity / unit)
+        scale, gradient = self.objective_scale, largest(point.derivatives.gradient)
+        products = -(point.c + point.model.margins) * iterate.nu
+        return Residuals(
+            self.feasibility(point),
+            largest(iterate.lagrangian_gradient) / max(scale, gradient),
+            float(products.max(initial=0.0)) / max(scale, gradient / 100),
+        )
 
     def multipliers(self, iterate: Iterate) -> Multipliers:
         """Those of the unscaled problem, with zeros for fixed variables."""
@@ -81,3 +92,15 @@ class Formulation:
             given.equality * self.objective_scale / self._scaled.equality_scales,
             np.concatenate([given.inequality, bounds]) * self.objective_scale / self._c_scales,
         )
+
+
+def _pushed_inside(x: Vector, variables: Variables, inside: Mask, push: float) -> Vector:
+    """Moves the marked variables off their bounds by the share `push`: Wächter and Biegler (2006), section 3.6."""
+    lower, upper = np.where(inside, variables.lower, -np.inf), np.where(inside, variables.upper, np.inf)
+
+    def margin(bound: Vector) -> Vector:
+        size = np.maximum(1.0, np.abs(np.where(np.isfinite(bound), bound, 0.0)))
+        margins: Vector = push * np.minimum(size, upper - lower)
+        return margins
+
+    return np.clip(x, lower + margin(lower), upper - margin(upper))

@@ -14,8 +14,8 @@ from ipxframe.core.step import Line, State, Step, StepRule, Trial
 
 # How far a multiplier may stray from −ψ′(s), as a factor: Wächter and Biegler (2006), equation (16).
 _MULTIPLIER_SPREAD = 1e10
+# A step this short, relative to the point, changes the functions by little more than their rounding.
 _NEGLIGIBLE = 1e-11
-K = dict(gon=2, gok=0.9, gs=1.5, ga=0.3, reset=1, nocorr=0, far=1.0, climb=1e-4, lamdual=0)
 
 
 @attrs.frozen(eq=False)
@@ -71,9 +71,8 @@ class NewtonLine(Line):
         iterate = self.system.iterate
         point = iterate.point.model.point(iterate.point.x + length * self.direction.dx)
         s = iterate.s + length * self.direction.ds
-        if K["reset"]:
-            # Raising a slack to its constraint's own lowers both the violation and the barrier.
-            s[: point.p] = np.fmax(s[: point.p], -point.c[: point.p])
+        # Raising a slack to its constraint's own lowers both the violation and the barrier.
+        s[: point.p] = np.fmax(s[: point.p], -point.c[: point.p])
         with np.errstate(all="ignore"):
             terms = self.system.barrier.terms(s)
             violation, merit = float(np.abs(point.g).sum() + np.abs(point.c + s).sum()), point.f + terms.value
@@ -89,33 +88,6 @@ class NewtonLine(Line):
         return NewtonLine(self.system, self.system.solve(used.m, used.pi, t, u), self.undefined_from)
 
 
-def candidate_lines(system: NewtonSystem, creeping: bool) -> list[NewtonLine]:
-    """The corrector's line, unless it is blocked sooner or climbs where the predictor descends; then the predictor's."""
-    predictor = NewtonLine(system, system.predictor())
-    if not np.isfinite(predictor.slope):
-        return []
-    if creeping and system.factors.shift.primal and (escape := system.off_saddle(predictor.direction)):
-        return [NewtonLine(system, escape), predictor]
-    if not system.iterate.s.size or K["nocorr"]:
-        return [predictor]
-
-    def usable(line: NewtonLine) -> bool:
-        return line.slope <= max(0.0, 2 * predictor.slope) or system.iterate.violation >= K["climb"]
-
-    best = NewtonLine(system, system.corrector(predictor.direction))
-    if not (usable(best) and min(best.longest(1.0)) >= K["far"] * min(predictor.longest(1.0))):
-        best = predictor
-    for _ in range(int(K["gon"])):
-        primal, dual = best.longest(1.0)
-        if min(primal, dual) > K["gok"]:
-            break
-        line = NewtonLine(system, system.recentred(best.direction, min(1.0, K["gs"] * primal + K["ga"]), min(1.0, K["gs"] * dual + K["ga"])))
-        if not (usable(line) and np.prod(line.longest(1.0)) > 1.01 * primal * dual):
-            break
-        best = line
-    return [predictor] if best is predictor else [best, predictor]
-
-
 @attrs.frozen(eq=False)
 class Advance:
     """A step that was taken, and where it led."""
@@ -126,8 +98,8 @@ class Advance:
     terms: BarrierTerms
 
     @property
-    def shorter_length(self) -> float:
-        return min(self.step.trial.length, self.step.dual_length)
+    def newton_share(self) -> float:
+        return 0.0 if self.system.factors.shift.primal else min(self.step.trial.length, self.step.dual_length)
 
 
 def advance(lines: list[NewtonLine], rule: StepRule[State], state: State) -> tuple[Advance | None, State]:
@@ -150,5 +122,5 @@ def _taken(step: Step) -> Advance:
     system, direction, central = trial.line.system, trial.line.direction, -trial.terms.slope
     nu = system.iterate.nu + step.dual_length * direction.dnu
     nu = np.minimum(np.maximum(nu, central / _MULTIPLIER_SPREAD), central * _MULTIPLIER_SPREAD)
-    lam = system.iterate.lam + (step.dual_length if K["lamdual"] else trial.length) * direction.dlam
+    lam = system.iterate.lam + trial.length * direction.dlam
     return Advance(system, step, Iterate(trial.point, trial.s, lam, nu), trial.terms)

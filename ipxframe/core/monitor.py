@@ -57,10 +57,6 @@ class Monitor:
     history: list[Iteration] = attrs.Factory(list)
     _lenient: list[tuple[float, Iterate]] = attrs.Factory(list)
 
-    @property
-    def least_mu(self) -> float:
-        return self.tolerance * self.formulation.objective_scale / 10
-
     def nearly_feasible(self, point: Point) -> bool:
         return self.formulation.feasibility(point) <= self.lenient_tolerance
 
@@ -79,7 +75,9 @@ class Monitor:
             if len(self._lenient) >= _LENIENT_ITERATIONS:
                 return STUCK
         size = largest(point.x)
-        if (row.objective < -_HUGE**2 or size > _HUGE) and row.residuals.feasibility <= self.tolerance * max(1.0, size):
+        if (row.objective < -(_HUGE**2) or size > _HUGE) and row.residuals.feasibility <= self.tolerance * max(
+            1.0, size
+        ):
             return UNBOUNDED if row.objective < self.history[0].objective or len(self.history) == 1 else STUCK
         return stop
 

@@ -14,7 +14,9 @@ from ipxframe.core.iterate import Iterate
 from ipxframe.core.kkt import KktFactors, KktLayout, KktMatrix
 from ipxframe.core.linear import LinearSolver
 
-K = dict(gmul=1.0, kick=0.1, kroom=0.5)
+# A step of negative curvature moves a variable by at most the first share of its size, and uses at most the second
+# share of a slack's room.
+_ESCAPE_SIZE, _ESCAPE_ROOM = 0.1, 0.5
 
 
 @attrs.frozen(eq=False)
@@ -57,7 +59,7 @@ class Barrier:
             room = np.where(self.guarded, kept, room)
         return BarrierTerms(float(value.sum()), slope, room)
 
-    def updated(self, iterate: Iterate, terms: BarrierTerms, step: float, least_mu: float) -> Barrier:
+    def updated(self, iterate: Iterate, terms: BarrierTerms, newton_share: float, least_mu: float) -> Barrier:
         """The barrier for the next step; this one itself if nothing changes."""
         # Large multipliers make large rounding errors: Wächter and Biegler (2006), equation (6).
         count = max(1, len(iterate.lam) + len(iterate.nu))
@@ -70,7 +72,7 @@ class Barrier:
             multipliers=iterate.nu,
             error=max(infeasibility, largest(terms.room * iterate.nu - terms.target) / dual_scale),
             infeasibility=infeasibility,
-            step=step,
+            newton_share=newton_share,
             least_mu=least_mu,
         )
         state = self.function.update(self.state, progress)
@@ -120,11 +122,11 @@ class NewtonSystem:
         return self.solve(predictor.m, predictor.pi - predictor.ds * predictor.dnu, predictor.t, predictor.u)
 
     def recentred(self, direction: Direction, primal: float, dual: float) -> Direction:
-        """Gondzio's (1996) corrector: pulls in the products that would stray from their target at these step lengths."""
+        """Gondzio's (1996) corrector: pulls in the products that these step lengths would take off target."""
         target = self.terms.target
         products = (self.terms.room + primal * direction.ds) * (self.iterate.nu + dual * direction.dnu)
         mend = np.maximum(np.clip(products, target / 10, target * 10) - products, -10 * target)
-        return self.solve(direction.m, direction.pi + mend * K["gmul"], direction.t, direction.u)
+        return self.solve(direction.m, direction.pi + mend, direction.t, direction.u)
 
     def off_saddle(self, direction: Direction) -> Direction | None:
         """`direction` plus a moderate step of negative curvature, if there is any."""
@@ -134,7 +136,10 @@ class NewtonSystem:
             return None
         nothing = np.zeros_like(iterate.s)
         away = self.solve(force, nothing, np.zeros_like(point.g), nothing)
-        reach = max(largest(away.dx / np.maximum(1.0, np.abs(point.x))) / K["kick"], largest(away.ds / self.terms.room) / K["kroom"])
+        reach = max(
+            largest(away.dx / np.maximum(1.0, np.abs(point.x))) / _ESCAPE_SIZE,
+            largest(away.ds / self.terms.room) / _ESCAPE_ROOM,
+        )
         force = np.copysign(1 / reach, away.dx @ direction.dx) * force
         return self.solve(direction.m + force, direction.pi, direction.t, direction.u)
 

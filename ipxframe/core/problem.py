@@ -49,7 +49,7 @@ class Variables:
         sets = DiscreteSets.within(discrete or {}, low, high)
         low[sets.indices], high[sets.indices] = sets.lowest, sets.highest
         inside = _per_variable("keep_inside", keep_inside, x.size) != 0
-        self.__attrs_init__(x, low, high, sets, inside)  # type: ignore[attr-defined]
+        self.__attrs_init__(x, low, high, sets, inside)
 
     def __len__(self) -> int:
         return len(self.start)
@@ -57,7 +57,7 @@ class Variables:
     def replace(self, **changes: Vector | Mask | DiscreteSets) -> Variables:
         """A copy with some fields changed, taken as they are. Wrappers use it; it checks nothing."""
         other = object.__new__(Variables)
-        other.__attrs_init__(**(attrs.asdict(self, recurse=False) | changes))  # type: ignore[attr-defined]
+        other.__attrs_init__(**(attrs.asdict(self, recurse=False) | changes))
         return other
 
 

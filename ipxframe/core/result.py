@@ -36,7 +36,8 @@ class Residuals:
     """The KKT residuals of the unscaled problem, each an infinity norm.
 
     `feasibility` is the largest violation of an equality, inequality or bound. `stationarity` (the gradient of the
-    Lagrangian) and `complementarity` (each multiplier times its constraint) are divided by max(1, ‖∇f‖∞).
+    Lagrangian) is divided by max(1, ‖∇f‖∞), and `complementarity` (each multiplier times its constraint's room) by
+    max(1, ‖∇f‖∞/100).
     """
 
     feasibility: float

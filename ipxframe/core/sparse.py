@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -122,7 +122,7 @@ def as_sparse(matrix: Matrix, known: Pattern | None = None) -> Sparse:
     if isinstance(matrix, Sparse):
         pattern, values = matrix.pattern, matrix.values
     elif scipy.sparse.issparse(matrix):
-        triplets = scipy.sparse.coo_array(matrix)
+        triplets = scipy.sparse.coo_array(cast(Any, matrix))
         shape = (1, *triplets.shape)[-2:]
         pattern, values = Pattern(triplets.row, triplets.col, (shape[0], shape[1])), triplets.data
     else:

@@ -6,7 +6,10 @@ import numpy as np
 from ipxframe.core.arrays import largest
 from ipxframe.core.line import Advance
 
-K = dict(short=1e-3, nshort=8, nidle=50, huge=1e12)
+_SHORT_STEP, _SHORT_STEPS = 1e-3, 8
+# The violation must fall by a tenth within this many steps, until the run has once been feasible.
+_IDLE_STEPS = 50
+_HUGE_MULTIPLIER = 1e12
 
 
 @attrs.define
@@ -17,12 +20,12 @@ class StallWatch:
 
     def stalled(self, taken: Advance, nearly_feasible: bool) -> bool:
         trial, iterate = taken.step.trial, taken.iterate
-        is_short = trial.length < K["short"] or trial.line.negligible
+        is_short = trial.length < _SHORT_STEP or trial.line.negligible
         self._short_steps = self._short_steps + 1 if is_short else 0
         violation = 0.0 if nearly_feasible else iterate.point.violation
         if violation <= 0.9 * self._least_violation:
             self._least_violation, self._idle_steps = violation, 0
         elif self._least_violation > 0:
             self._idle_steps += 1
-        exploded = max(largest(iterate.lam), largest(iterate.nu)) > K["huge"]
-        return exploded or self._short_steps >= K["nshort"] * (1 + nearly_feasible) or self._idle_steps >= K["nidle"]
+        exploded = max(largest(iterate.lam), largest(iterate.nu)) > _HUGE_MULTIPLIER
+        return exploded or self._short_steps >= _SHORT_STEPS * (1 + nearly_feasible) or self._idle_steps >= _IDLE_STEPS

@@ -31,7 +31,7 @@ def _check_states(barrier: BarrierFunction, mu: float, seed: int) -> None:
             slacks[::3] = max(floor, -3 * state.mu) * random.uniform(0, 0.99, len(slacks[::3]))
         multipliers = -_checked_slope(barrier, state, slacks)
         progress = Progress(
-            slacks=slacks, multipliers=multipliers, error=error, infeasibility=error, step=1.0, least_mu=1e-9
+            slacks=slacks, multipliers=multipliers, error=error, infeasibility=error, newton_share=1.0, least_mu=1e-9
         )
         state = barrier.update(state, progress)
         floors = np.full(_SLACKS, _checked_floor(barrier, state))

@@ -47,7 +47,7 @@ def test_the_paper_example_prints_both_tables_and_draws_the_figure(tmp_path, mon
     monkeypatch.setattr(sys, "argv", ["paper.py", str(tmp_path / "figure.png")])
     paper.main()
     ours = [line for line in capsys.readouterr().out.splitlines() if line.startswith("  ours")]
-    assert [" solved " in line for line in ours] == [True] * 3 + [False] * 2 + [True] * 3
+    assert [" solved " in line for line in ours] == [True] * 3 + [False] + [True] * 3
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -49,7 +49,7 @@ class _DenseFactorisation(Factorisation):
         if least > DOUBTFUL_PIVOT:
             return count_signs(pivots)
         # Bunch–Kaufman pivots do not reveal the rank.
-        eigenvalues = np.linalg.eigvalsh(self._matrix)
+        eigenvalues = np.asarray(np.linalg.eigvalsh(self._matrix), dtype=np.float64)
         found = count_signs(eigenvalues, _ROUNDING * largest(eigenvalues))
         return found if found.zero or least > 0 else count_signs(pivots)
 

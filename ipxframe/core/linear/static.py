@@ -17,8 +17,6 @@ from ipxframe.core.result import Inertia
 _GOOD_RESIDUAL, _TOLERABLE_RESIDUAL = 1e-10, 1e-6
 _REFINEMENTS = 10
 _LARGEST_PROBE_ERROR = 0.1
-import collections
-STAT = collections.Counter()
 
 
 class StaticAnalysis(Analysis):
@@ -39,17 +37,14 @@ class StaticAnalysis(Analysis):
         return kernels.symmetric_product(self._starts, self._rows, values, x)
 
     def factorise(self, values: Vector) -> Factorisation:
-        STAT["factor"] += 1
         if (factors := self._static(values)) is not None:
             return factors
         # The pairs may no longer suit the values. Pairing anew ever more rarely bounds the waste where none do.
         self._failures += 1
         if self._failures.bit_count() == 1:
-            STAT["order"] += 1
             self._order = block_order(self.structure, values)
             if (factors := self._static(values)) is not None:
                 return factors
-        STAT["pivot"] += 1
         return self.pivoting.factorise(values)
 
     def _static(self, values: Vector) -> _StaticFactorisation | None:
@@ -62,13 +57,11 @@ class StaticAnalysis(Analysis):
             values, order.slots, order.row_starts, order.row_columns, order.row_slots, order.starts, order.rows, blocks
         )
         if negative < 0:
-            STAT["zero"] += 1
             return None
         factors = _StaticFactorisation(self, order, values, blocks, negative)
         # Where the factors F undo A to well within 100%, no matrix between F and A is singular: their inertias agree.
         scale = np.sqrt(np.maximum(1.0, np.abs(values[self._starts[:-1]])))
         recovered = factors.substitute(self.times(values, self._probe / scale)) * scale
-        STAT["err",float(np.round(np.log10(1e-16+largest(recovered - self._probe))))] += 1
         return factors if largest(recovered - self._probe) <= _LARGEST_PROBE_ERROR else None
 
 
@@ -81,23 +74,22 @@ class _StaticFactorisation(Factorisation):
 
     @cached_property
     def _pivoted(self) -> Factorisation:
-        STAT["latepivot"] += 1
         return self._analysis.pivoting.factorise(self._values)
 
     def substitute(self, right_side: Vector) -> Vector:
         order = self._order
-        return kernels.substitute(np.ascontiguousarray(right_side), order.places, order.starts, order.rows, self._blocks)
+        return kernels.substitute(
+            np.ascontiguousarray(right_side), order.places, order.starts, order.rows, self._blocks
+        )
 
     def solve(self, right_side: Vector) -> Vector:
         size, previous = largest(right_side), np.inf
         solution = self.substitute(right_side)
-        STAT["solve"] += 1
         for _ in range(_REFINEMENTS):
             residual = right_side - self._analysis.times(self._values, solution)
             error = largest(residual)
             if error <= _GOOD_RESIDUAL * size or not error < previous / 2:
                 break
-            STAT["refine"] += 1
             solution, previous = solution + self.substitute(residual), error
         if error <= _TOLERABLE_RESIDUAL * size or self._pivoted.inertia.zero:
             return solution

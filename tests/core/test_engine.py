@@ -1,0 +1,136 @@
+"""What the Engine does beyond plain Newton steps."""
+
+import gc
+
+import attrs
+import numpy as np
+import pytest
+
+import ipxframe as ix
+from ipxframe.core.checked import checked
+from ipxframe.core.linear import DenseSolver, LinearSolver, StaticSolver
+from ipxframe.core.newton import NewtonSystem
+from ipxframe.core.wrappers import Wrapper
+from ipxframe.grid import Options, ReactiveOpf
+from tests.cases import matpower_case
+
+ENGINE = ix.preset().engine
+
+
+def opf(case, **options):
+    return ReactiveOpf(ix.read_case(case), Options(free_slack_q=True, tap_range=(0.9, 1.1, 0.02), **options))
+
+
+def rounded(problem, x):
+    variables = problem.variables
+    lower, upper, sets = variables.lower.copy(), variables.upper.copy(), variables.discrete
+    lower[sets.indices] = upper[sets.indices] = sets.nearest(x[sets.indices])
+    return Wrapper(problem, variables.replace(lower=lower, upper=upper))
+
+
+class Saddle(ix.Problem):
+    """(x₀ − 1)² + (x₁² − 1)². The gradient in x₁ is exactly zero for as long as x₁ is."""
+
+    def __init__(self, start):
+        self._variables = ix.Variables(start)
+
+    @property
+    def variables(self):
+        return self._variables
+
+    def objective(self, x):
+        return (x[0] - 1) ** 2 + (x[1] ** 2 - 1) ** 2
+
+    def gradient(self, x):
+        return np.array([2 * (x[0] - 1), 4 * x[1] * (x[1] ** 2 - 1)])
+
+    def hessian(self, x, objective_weight, equality_weights, inequality_weights):
+        return objective_weight * np.diag([2, 12 * x[1] ** 2 - 4])
+
+
+class NoInterior(ix.Problem):
+    """The equality holds only on the bound of x₀."""
+
+    variables = ix.Variables([0.5, 3.0], lower=[0, -np.inf])
+
+    def objective(self, x):
+        return (x[1] - 1) ** 2 - x[0]
+
+    def gradient(self, x):
+        return np.array([-1, 2 * (x[1] - 1)])
+
+    def equalities(self, x):
+        return np.array([x[0] * (1 + x[1] ** 2)])
+
+    def equality_jacobian(self, x):
+        return np.array([[1 + x[1] ** 2, 2 * x[0] * x[1]]])
+
+    def hessian(self, x, objective_weight, equality_weights, inequality_weights):
+        return np.diag([0, 2 * objective_weight]) + equality_weights[0] * 2 * np.array([[0, x[1]], [x[1], x[0]]])
+
+
+@pytest.mark.parametrize("start", [[1.0, 0.0], [5.0, 0.0]], ids=["on it", "heading for it"])
+def test_it_leaves_a_saddle_that_symmetry_would_hold_it_on(start):
+    result = ENGINE.solve(Saddle(start))
+    assert result.solved
+    assert np.abs(result.x) == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize("barrier", ["log", "modified", "extrapolated"])
+def test_constraints_with_no_interior(barrier):
+    result = ix.preset(barrier=barrier).engine.solve(NoInterior())
+    assert result.solved
+    assert result.x == pytest.approx([0, 1], abs=1e-6)
+
+
+def test_a_warm_start_takes_a_few_iterations():
+    problem = opf("ieee300")
+    cold = ENGINE.solve(problem)
+    again = ENGINE.solve(problem, warm_start=cold)
+    fixed = ENGINE.solve(rounded(problem, cold.x), warm_start=cold)
+    assert again.solved
+    assert again.iterations <= 2
+    assert fixed.solved
+    assert fixed.iterations <= 12
+
+
+def test_penalising_and_fixing_reuse_the_one_analysis():
+    analysed = []
+
+    @attrs.frozen
+    class Counting(LinearSolver):
+        def analyse(self, structure):
+            analysed.append(structure)
+            return DenseSolver().analyse(structure)
+
+    engine, problem = attrs.evolve(ENGINE, linear_solver=Counting()), checked(opf("ieee14"))
+    relaxed = engine.solve(problem)
+    penalised = engine.solve(problem, warm_start=relaxed, penalty_weight=1e-4)
+    assert engine.solve(rounded(problem, penalised.x), warm_start=penalised).solved
+    assert len(analysed) == 1
+
+
+def test_the_static_solver_needs_no_pivoting_on_a_power_network(monkeypatch):
+    monkeypatch.delattr("ipxframe.core.linear.static.PivotingSolver")
+    engine, problem = attrs.evolve(ENGINE, linear_solver=StaticSolver()), opf("ieee300")
+    relaxed = engine.solve(problem)
+    assert relaxed.objective * problem.objective_unit == pytest.approx(381.77176, rel=1e-6)
+    assert engine.solve(rounded(problem, relaxed.x), warm_start=relaxed).solved
+
+
+def test_a_solve_leaves_no_factorisations_for_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        ENGINE.solve(opf("ieee30"))
+        assert not any(isinstance(thing, NewtonSystem) for thing in gc.get_objects())
+    finally:
+        gc.enable()
+
+
+@pytest.mark.parametrize(("case", "losses"), [("case2848rte", 551.62), ("case6470rte", 2192.76497)])
+def test_networks_with_saddles_and_flat_valleys_converge(case, losses):
+    problem = opf(matpower_case(case))
+    result = attrs.evolve(ENGINE, max_iterations=200).solve(problem)
+    assert result.solved
+    assert result.objective * problem.objective_unit <= losses * (1 + 1e-6)
