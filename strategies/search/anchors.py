@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import attrs
+import numpy as np
 
-from ipxframe.core.arrays import Indices, Vector, largest
+from ipxframe.core.arrays import Indices, Mask, Vector, largest
 from ipxframe.core.problem import Problem
 from ipxframe.core.result import Result
 from ipxframe.core.search import Candidate, SearchState
@@ -44,11 +45,16 @@ def anchor_stiffness(state: SearchState, x: Vector) -> Vector:
     return max(1.0, largest(state.problem.gradient(x))) / (_STRETCH * state.choices.spacing)
 
 
+def pull(state: SearchState, problem: Problem, anchors: Vector, tied: Mask | bool, warm_start: Result) -> Result:
+    """Solves with the `tied` discrete variables on springs."""
+    x = warm_start.x.copy()
+    anchored = Anchored(problem, anchors, anchor_stiffness(state, x) * tied)
+    # A stretched spring at the start would make the Engine scale the whole objective down.
+    x[state.sets.indices] = np.where(tied, anchors, state.values(warm_start))
+    return state.solve(anchored, attrs.evolve(warm_start, x=x), tolerance=_TOLERANCE, max_iterations=_ITERATIONS)
+
+
 def anchor(state: SearchState, positions: Indices, warm_start: Result) -> Candidate:
     """Solves with the discrete variables tied to their positions by springs. The merit includes the springs' energy."""
-    anchors, x = state.sets.at(positions), warm_start.x.copy()
-    problem = Anchored(state.problem, anchors, anchor_stiffness(state, x))
-    # A stretched spring at the start would make the Engine scale the whole objective down.
-    x[state.sets.indices] = anchors
-    result = state.solve(problem, attrs.evolve(warm_start, x=x), tolerance=_TOLERANCE, max_iterations=_ITERATIONS)
+    result = pull(state, state.problem, state.sets.at(positions), True, warm_start)
     return Candidate(positions.copy(), result, state.choices.merit(result.objective, positions))

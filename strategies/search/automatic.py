@@ -21,16 +21,17 @@ _FINISHING_SOLVES, _FINISHING_WORK = 300, 100_000
 _FINISHING_GAP, _DIVING_SOLVES = 1e-5, 100
 # So few settings are all tried. Branch and bound can cope with more, or with so many ways to spend a move limit.
 _TINY, _FEW_SETTINGS, _FEW_SUBSETS = 64, 100_000, 1000
+_IS_SEARCH = instance_of(DiscreteSearch)  # type: ignore[type-abstract]
 
 
 @attrs.frozen(init=False)
 class Chain(DiscreteSearch):
     """Runs searches in turn, each from what the last one left: `Chain(Dive(), LocalImprovement())`."""
 
-    searches: tuple[DiscreteSearch, ...] = attrs.field(validator=deep_iterable(instance_of(DiscreteSearch), min_len(1)))
+    searches: tuple[DiscreteSearch, ...] = attrs.field(validator=deep_iterable(_IS_SEARCH, min_len(1)))
 
     def __init__(self, *searches: DiscreteSearch) -> None:
-        self.__attrs_init__(searches)  # type: ignore[attr-defined]
+        self.__attrs_init__(searches)
 
     def explore(self, state: SearchState) -> None:
         for search in self.searches:

@@ -23,8 +23,6 @@ class PenaltyContinuation(DiscreteSearch):
         largest_weight: they also end when γ has reached this.
         spread: they also end when the root mean square of those distances, counted in steps, is below this.
         from_relaxed: start from the relaxed optimum, not from the problem's own start as the paper does.
-        restart: begin every round at that start, not at the end of the last round. It is slower, and keeps the answer
-            near the start, as the paper's answers are. Once a round fails to converge from there, the rest go on warm.
         round_tolerance, round_iterations: make each round cheaper than a full solve. An unfinished round hands on its
             last point.
     """
@@ -35,7 +33,6 @@ class PenaltyContinuation(DiscreteSearch):
     largest_weight: float = attrs.field(default=1e6, validator=[gt(0), lt(np.inf)])
     spread: float = attrs.field(default=0.0, validator=ge(0))
     from_relaxed: bool = True
-    restart: bool = False
     round_tolerance: float = attrs.field(default=0.0, validator=ge(0))
     round_iterations: int | None = attrs.field(default=None, validator=optional(gt(0)))
 
@@ -43,28 +40,21 @@ class PenaltyContinuation(DiscreteSearch):
         if self.from_relaxed and state.is_hopeless():
             return
         start = state.relaxed() if self.from_relaxed else state.warm_start
-        last, restart = start, self.restart
         for count in itertools.count():
             weight = self.initial_weight * self.growth**count
-            result = self._round(state, weight, start if restart else last)
-            if restart and count and result.residuals.worst > state.engine.tolerance and not result.solved:
-                result, restart = self._round(state, weight, last), False
+            start = result = state.solve(
+                state.problem,
+                start,
+                penalty_weight=weight,
+                tolerance=self.round_tolerance,
+                max_iterations=self.round_iterations,
+            )
             if not result.solved and not (self.round_iterations and result.status is Status.ITERATION_LIMIT):
                 return
-            last = result
             if weight >= self.largest_weight or self._has_arrived(state, result):
                 break
         most = self.round_iterations and _ROUNDS_PER_SETTLING * self.round_iterations
         state.settle(state.choices.rounded(state.values(result)), result, max_iterations=most)
-
-    def _round(self, state: SearchState, weight: float, start: Result | None) -> Result:
-        return state.solve(
-            state.problem,
-            start,
-            penalty_weight=weight,
-            tolerance=self.round_tolerance,
-            max_iterations=self.round_iterations,
-        )
 
     def _has_arrived(self, state: SearchState, result: Result) -> bool:
         values = state.values(result)

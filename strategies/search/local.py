@@ -32,7 +32,7 @@ _FIRST_REACH, _GROWTH, _GOOD, _POOR = 0.2, 1.5, 0.75, 0.25
 # Under a move limit, each cluster may trade its moves for those of this many moved variables elsewhere.
 _TRADED = 3
 # Sending idle variables home gets this many solves. Solves of one setting differ by this share of the objective.
-_RETURN_SOLVES, _SOLVE_NOISE = 8, 5e-7
+_RETURN_SOLVES, _SOLVE_NOISE = 4, 5e-7
 
 
 @attrs.frozen(kw_only=True)
@@ -165,15 +165,16 @@ class _Walk:
         distances = state.sets.at(choices.home) - state.sets.at(best.positions)
         saved = choices.step_price(best.merit) * (choices.steps_to(best.positions) - choices.steps_to(choices.home))
         noise = _SOLVE_NOISE * abs(best.merit)
-        is_flat = (distances != 0) & (mover.model.forces[: len(saved)] * distances <= saved + noise)
-        idle = []
-        for row in np.flatnonzero(is_flat).tolist():
+        # By convexity, a return costs at least its slope times its distance.
+        least_costs, is_idle = mover.model.forces[: len(saved)] * distances, np.zeros(len(saved), dtype=bool)
+        for row in np.flatnonzero((distances != 0) & (least_costs <= saved + noise)).tolist():
             state.check_stop()
             # The model sees some curvature even where there is none.
             enough = saved[row] + noise + mover.model.least_curvature * distances[row] ** 2
-            if mover.cost_of_return(row, enough) <= enough:
-                idle.append(row)
-        batches = [idle] if idle else []
+            is_idle[row] = mover.cost_of_return(row, enough) <= enough
+        # The model is surest of the variables that have no slope, so the others must not spoil their solve.
+        is_flat = least_costs >= -noise
+        batches = [np.flatnonzero(batch) for batch in (is_idle & is_flat, is_idle & ~is_flat) if batch.any()]
         for _ in range(_RETURN_SOLVES):
             if not batches:
                 break

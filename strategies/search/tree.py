@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -13,9 +14,10 @@ from attrs.validators import ge, gt, le
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.result import Result, Status
 from ipxframe.core.search import DiscreteSearch, SearchState
+from ipxframe.strategies.search.anchors import pull
 
 _NODE_TOLERANCE = 1e-7
-_NODE_ITERATIONS = 100
+_NODE_ITERATIONS = 60
 # A variable this close to an allowed value, in steps, counts as on it.
 _ON_VALUE = 1e-4
 
@@ -95,9 +97,13 @@ class _Box:
             # Every variable is on a value, but the bound does not yet pay for the steps to it.
             row = int(away.argmax())
             cuts = [nearest[row] + (nearest[row] < cheapest[row])]
+        return self.split(row, cuts, nearest[row])
+
+    def split(self, row: int, cuts: list[int], favoured: int) -> list[_Box]:
+        """Starts a new box at each cut in one variable's range. Those nearest the favoured position come first."""
         edges = [self.low[row], *cuts, self.high[row] + 1]
         ranges = [(first, end - 1) for first, end in itertools.pairwise(edges) if first < end]
-        ranges.sort(key=lambda ends: abs(np.clip(nearest[row], *ends) - nearest[row]))
+        ranges.sort(key=lambda ends: abs(np.clip(favoured, *ends) - favoured))
         return [self.narrowed(row, *ends) for ends in ranges]
 
 
@@ -144,9 +150,9 @@ class BranchAndBound(DiscreteSearch):
 class Dive(DiscreteSearch):
     """Fixes the `share` of the free variables that lie nearest to a value, solves again, and repeats.
 
-    Where that is infeasible it backtracks: to fewer variables, to other values of one, and then to earlier choices. It
-    ends at its first feasible setting, or after `max_nodes` solves. Under a move limit it first sends home the
-    variables that are nearest to it.
+    Where that is infeasible it backtracks: to other values of the variable that resists most, and then to earlier
+    choices. It ends at its first feasible setting, or after `max_nodes` nodes. Under a move limit it first sends home
+    the variables that are nearest to it.
     """
 
     share: float = attrs.field(default=0.25, validator=[gt(0), le(1)])
@@ -155,15 +161,30 @@ class Dive(DiscreteSearch):
     def explore(self, state: SearchState) -> None:
         if state.is_hopeless():
             return
-        stack, before = [_Box.whole(state)], state.latest
+        stack, before = [iter([_Box.whole(state)])], state.latest
         for _ in range(self.max_nodes):
-            if not stack or (state.latest is not None and state.latest is not before and state.latest.result.solved):
+            box = None
+            while stack and (box := next(stack[-1], None)) is None:
+                stack.pop()
+            if box is None:
                 return
-            if (box := stack.pop().solved()) is not None:
-                stack += reversed([*self._plunges(box), *box.branches()])
+            if (solved := box.solved()) is not None:
+                stack.append(self._children(solved))
+            if state.latest is not None and state.latest is not before and state.latest.result.solved:
+                return
 
-    def _plunges(self, box: _Box) -> list[_Box]:
-        """The box with a batch of variables fixed, then with ever smaller parts of that batch."""
+    def _children(self, box: _Box) -> Iterator[_Box]:
+        """The box with a batch of variables fixed and, should that fail, the branches on the one to blame."""
+        state, sets, (rows, targets) = box.state, box.state.sets, self._batch(box)
+        yield box.narrowed(rows, targets[rows], targets[rows])
+        anchors, tied = sets.at(targets), np.isin(np.arange(len(sets)), rows)
+        pulled = pull(state, state.within(sets.at(box.low), sets.at(box.high)), anchors, tied, box.around)
+        stretch = (state.values(pulled) - anchors) / state.choices.spacing
+        row = int(rows[np.abs(stretch[rows]).argmax()])
+        yield from box.split(row, [targets[row], targets[row] + 1], targets[row] + (1 if stretch[row] > 0 else -1))
+
+    def _batch(self, box: _Box) -> tuple[Indices, Indices]:
+        """The variables to fix next, and a position for every variable."""
         choices, (targets, distances) = box.state.choices, box.nearest()
         is_open = box.low < box.high
         count = max(math.ceil(self.share * is_open.sum()), np.count_nonzero(is_open & (distances <= _ON_VALUE)))
@@ -172,6 +193,4 @@ class Dive(DiscreteSearch):
             distances = np.abs(box.values - choices.sets.at(targets)) / choices.spacing
             is_open &= choices.steps_to(targets) == 0
             count = min(math.ceil(self.share * is_open.sum()), excess + np.count_nonzero(is_open & (distances < 0.5)))
-        rows = np.flatnonzero(is_open)[np.argsort(distances[is_open], kind="stable")]
-        batches = [rows[: count >> halvings] for halvings in range(0, int(count).bit_length(), 2)]
-        return [box.narrowed(batch, targets[batch], targets[batch]) for batch in batches]
+        return np.flatnonzero(is_open)[np.argsort(distances[is_open], kind="stable")[:count]], targets
