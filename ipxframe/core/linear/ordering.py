@@ -49,7 +49,7 @@ def block_order(structure: Structure, values: Vector) -> BlockOrder | None:
     count = structure.size - structure.equalities
     pattern = structure.pattern
     graph, edge_of_entry = _lower(block[pattern.rows], block[pattern.columns], count)
-    rank = _minimum_degree(graph)
+    rank = _least_fill(graph)
     return _lay_out(pattern, 2 * rank[block] + is_second, rank[graph.rows], rank[graph.columns], edge_of_entry)
 
 
@@ -69,11 +69,11 @@ def _lower(first: Indices, second: Indices, size: int) -> tuple[Pattern, Indices
     return Pattern.merged(np.maximum(first, second), np.minimum(first, second), (size, size))
 
 
-def _minimum_degree(graph: Pattern) -> Indices:
+def _least_fill(graph: Pattern) -> Indices:
     size = graph.shape[0]
     starts = np.searchsorted(graph.columns, np.arange(size + 1))
     matrix = feral.CscMatrix(size, starts.astype(np.int64), graph.rows.astype(np.int64), np.ones(len(graph)))
-    return np.asarray(feral.analyze(matrix, ordering="amd").perm_inv, dtype=np.intp)
+    return np.asarray(feral.analyze(matrix, ordering="amf").perm_inv, dtype=np.intp)
 
 
 def _lay_out(pattern: Pattern, places: Indices, first: Indices, second: Indices, edge_of_entry: Indices) -> BlockOrder:
