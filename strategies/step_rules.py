@@ -9,6 +9,7 @@ from ipxframe.core.step import Line, Step, StepRule, Trial
 __all__ = ["FilterLineSearch", "FractionToBoundary"]
 
 _SHORTEST_STEP = 1e-12
+_NEARLY_FEASIBLE = 1e-6
 _ROUNDING = 10 * float(np.finfo(float).eps)
 
 # The constants of Wächter and Biegler (2006), by the equation that uses them.
@@ -45,6 +46,7 @@ class _Filter:
     small_violation: float
     largest_violation: float
     entries: tuple[tuple[float, float], ...] = ()
+    resets_left: int = 5
 
     def admits(self, trial: Trial) -> bool:
         return trial.violation < self.largest_violation and all(_beats(trial, *entry) for entry in self.entries)
@@ -78,6 +80,9 @@ class FilterLineSearch(StepRule[_Filter]):
             if after is not None:
                 return Step(trial, trial.line.longest(fraction)[1]), after
             length /= 2
+        if state.entries and state.resets_left and line.origin.violation <= _NEARLY_FEASIBLE * state.largest_violation:
+            # So close to feasible, old entries block more than they protect, and a restoration would undo much work.
+            return self.choose(line, attrs.evolve(state, entries=(), resets_left=state.resets_left - 1))
         return None, state
 
     def _correct(self, line: Line, first: Trial, fraction: float, state: _Filter) -> tuple[Trial, _Filter | None]:

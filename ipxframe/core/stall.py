@@ -9,7 +9,7 @@ from ipxframe.core.line import Advance
 
 # The run is jammed when this many steps add up to less than the first length or, at a feasible point, the second.
 _WINDOW = 10
-_JAMMED, _JAMMED_IF_FEASIBLE = 0.1, 1e-3
+_JAMMED, _JAMMED_IF_FEASIBLE = 0.1, 0.01
 # Until the run has once been feasible, the violation or μ must fall by a tenth within this many steps.
 _IDLE_STEPS = 50
 _HUGE_MULTIPLIER = 1e12
