@@ -1,6 +1,7 @@
 """The `ipxframe` command. Nothing heavy loads until a command runs, so that `--help` is instant."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -41,6 +42,15 @@ def _parser() -> argparse.ArgumentParser:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser
+
+
+def _as_program() -> int:
+    """`main` for a process that ends with it."""
+    # Collections while the libraries load, and the last one at exit, find nothing and take a fifth of a small solve.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

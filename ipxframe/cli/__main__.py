@@ -1,4 +1,4 @@
-from ipxframe.cli import main
+from ipxframe.cli import _as_program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(_as_program())
