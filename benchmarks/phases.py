@@ -1,5 +1,6 @@
 """Splits the time of a solve by phase, from samples of the call stack."""
 
+import re
 import signal
 import time
 from collections import Counter
@@ -7,9 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-# A sample belongs to the first phase that has a frame whose "file:function" holds its mark.
+# A sample belongs to the first phase that has a frame whose "file:function" matches its mark.
 PHASES = {
-    "analysis": "core/kkt.py:KktLayout.__init__",
+    "analysis": "core/kkt.py:KktLayout.__init__|core/linear/ordering.py",
     "factorisation": "core/kkt.py:KktMatrix.factorise",
     "back-solves": "core/linear/",
     "power flows": "opf/power_flow.py",
@@ -33,7 +34,7 @@ def sampled() -> Iterator[Counter[str]]:
         while frame is not None:
             stack += f"{frame.f_code.co_filename}:{frame.f_code.co_qualname}\n"
             frame = frame.f_back
-        phase = next(name for name, mark in PHASES.items() if mark in stack)
+        phase = next(name for name, mark in PHASES.items() if re.search(mark, stack))
         # Signals wait for compiled code to return, so a sample weighs as much as the time since the last.
         seconds[phase] += time.perf_counter() - last
         last = time.perf_counter()

@@ -130,4 +130,5 @@ class Monitor:
             multipliers=multipliers,
             residuals=residuals,
             history=tuple(self.history),
+            stopped=verdict in (OUT_OF_TIME, STOPPED),
         )

@@ -89,7 +89,8 @@ class Result:
     """The end of a solve. Whatever the status, `x` is the best or the last point; `message` says what to try next.
 
     `objective` leaves the penalty out. `relaxed_objective` is that of the problem without its discrete sets, or None
-    when no relaxation was solved. It is a local minimum, so `gap` is a guide and no proof.
+    when no relaxation was solved. It is a local minimum, so `gap` is a guide and no proof. `stopped` says that a time
+    limit, Ctrl-C or the callback ended the solve; a search may still have found a feasible setting by then.
     """
 
     status: Status
@@ -100,6 +101,7 @@ class Result:
     residuals: Residuals
     history: tuple[Iteration, ...] = attrs.field(repr=False)
     relaxed_objective: float | None = None
+    stopped: bool = False
 
     @property
     def solved(self) -> bool:

@@ -128,7 +128,7 @@ class SearchState:
         )
         self._last, self._last_was_capped = result, most < self.engine.max_iterations
         self._history += result.history
-        if result.status in _STOPS:
+        if result.stopped:
             raise _Stopped(result.status)
         return result
 
@@ -168,7 +168,8 @@ class SearchState:
                 raise
             stop = Status.INTERRUPTED
         relaxed = self._relaxed.objective if self._relaxed is not None and self._relaxed.solved else None
-        return attrs.evolve(self._outcome(stop), history=tuple(self._history), relaxed_objective=relaxed)
+        history = tuple(self._history)
+        return attrs.evolve(self._outcome(stop), history=history, relaxed_objective=relaxed, stopped=stop is not None)
 
     def _outcome(self, stop: Status | None) -> Result:
         if self.best is not None:

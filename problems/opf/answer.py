@@ -25,12 +25,14 @@ class Answer:
 
     `objective_value` and `relaxed_objective` are in MW, or in pu² when `objective` is "voltage". The relaxation is
     solved locally, so `gap` is a guide and no proof. `relaxed_losses_mw` is known when losses alone were minimised.
+    `stopped` says that a time limit or Ctrl-C ended the work, which may have found a feasible setting by then.
     `network` is the case that was solved; it is not stored.
     """
 
     case: str
     status: Status
     message: str
+    stopped: bool = False
     losses_mw: float | None = None
     initial_losses_mw: float | None = None
     relaxed_losses_mw: float | None = None
@@ -56,11 +58,6 @@ class Answer:
     @property
     def solved(self) -> bool:
         return self.status is Status.SOLVED
-
-    @property
-    def stopped(self) -> bool:
-        """Whether a time limit or Ctrl-C ended the solve. It may still have found a feasible setting by then."""
-        return self.status in (Status.TIME_LIMIT, Status.INTERRUPTED) or "cut short" in self.message
 
     @property
     def gap(self) -> float | None:

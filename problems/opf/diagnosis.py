@@ -33,7 +33,7 @@ _DEFAULT = Advice("Use the default solver: give no preset and replace none of it
 
 def diagnosed(answer: Answer, opf: ReactiveOpf, trials: Trials) -> Answer:
     """The unsolved answer with its cause. Its tables show the point of least violation, where there is one."""
-    cut_short = attrs.evolve(answer, message=f"{answer.message} The search for the cause was cut short.")
+    cut_short = attrs.evolve(answer, message=f"{answer.message} The search for the cause was cut short.", stopped=True)
     try:
         diagnosis, nearest = _diagnose(answer, opf, trials)
     except KeyboardInterrupt:
@@ -53,6 +53,7 @@ def diagnosed(answer: Answer, opf: ReactiveOpf, trials: Trials) -> Answer:
         answer,
         status=status,
         message=diagnosis.summary + " The search for advice was cut short." * trials.stopped,
+        stopped=trials.stopped,
         diagnosis=diagnosis,
     )
 

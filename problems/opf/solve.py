@@ -24,12 +24,14 @@ def solve_opf(problem: ReactiveOpf, solver: Solver, time_left: float | None, cal
             problem, continuous=options.continuous, moves=problem.moves, time_limit=time_left, callback=callback
         )
     except KeyboardInterrupt:
-        return answer_at(problem, problem.variables.start, Status.INTERRUPTED, "Stopped before the first iteration.")
+        answer = answer_at(problem, problem.variables.start, Status.INTERRUPTED, "Stopped before the first iteration.")
+        return attrs.evolve(answer, stopped=True)
     relaxed = None if result.relaxed_objective is None else result.relaxed_objective * unit
     # Voltages have bounds, so a run that seems unbounded has gone astray.
     status = Status.NUMERICAL_FAILURE if result.status is Status.UNBOUNDED else result.status
     return attrs.evolve(
         _confirmed(problem, result) if result.solved else answer_at(problem, result.x, status, result.message),
+        stopped=result.stopped,
         relaxed_objective=relaxed,
         relaxed_losses_mw=relaxed if options.objective == "losses" and not options.voltage_weight else None,
         iterations=result.iterations,

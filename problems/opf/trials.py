@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.result import Callback, Iteration, Status
+from ipxframe.core.result import Callback, Iteration
 from ipxframe.core.search import Solver
 from ipxframe.problems.opf import findings
 from ipxframe.problems.opf.least_violation import LeastViolation
@@ -51,7 +51,7 @@ class Trials:
             return None
         problem = LeastViolation(opf, reactive_price, settings)
         result = self.default.engine.solve(problem, time_limit=self.time_left(), callback=self.callback)
-        self.stopped = result.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
+        self.stopped = result.stopped
         if not result.solved:
             return None
         x, pressing = result.x[: opf.layout.size], problem.pressing(result.multipliers)

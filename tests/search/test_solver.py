@@ -139,7 +139,7 @@ def test_a_stop_returns_the_best_setting_so_far(stop):
 
     early, late = stopped_after(1), stopped_after(total // 2)
     assert early.status is Status.INTERRUPTED and early.iterations == 1
-    assert late.solved and "cut short" in late.message and late.x.tolist() == [1, 2, 1]
+    assert late.solved and late.stopped and "cut short" in late.message and late.x.tolist() == [1, 2, 1]
     assert late.iterations <= total // 2 + 1
 
 
@@ -155,7 +155,7 @@ def test_an_interrupt_between_solves_keeps_the_answer():
             interrupt()
 
     result = Solver(engine=ENGINE, search=Chain(Dive(), Interrupted())).solve(bowl([0.7]))
-    assert result.solved and "cut short" in result.message
+    assert result.solved and result.stopped and "cut short" in result.message
 
 
 def test_the_default_uses_the_engines_penalty():

@@ -9,7 +9,7 @@ import ipxframe as ix
 from ipxframe.names import KINDS, resolve
 from ipxframe.strategies.search import PenaltyContinuation
 from ipxframe.testing import PlantedProblem, discrete_sets, planted_problems
-from tests.face.kkt import assert_kkt_point
+from tests.public.kkt import assert_kkt_point
 
 PARTS = ("barrier", "penalty", "inertia", "step")
 COMBINATIONS = list(itertools.product(*(KINDS[kind].shipped for kind in PARTS)))

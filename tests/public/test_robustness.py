@@ -11,7 +11,7 @@ from hypothesis import given, settings
 import ipxframe as ix
 from ipxframe.names import KINDS
 from ipxframe.testing import PlantedProblem, planted_problems
-from tests.face.kkt import assert_kkt_point
+from tests.public.kkt import assert_kkt_point
 
 METHODS = ["objective", "gradient", "equalities", "equality_jacobian", "inequalities", "inequality_jacobian", "hessian"]
 every_method = pytest.mark.parametrize("method", METHODS)
