@@ -1,5 +1,7 @@
 """Chooses among the directions that one factorisation offers."""
 
+import math
+
 from ipxframe.core.line import NewtonLine
 from ipxframe.core.newton import NewtonSystem
 
@@ -16,6 +18,8 @@ def candidate_lines(system: NewtonSystem, creeping: bool) -> list[NewtonLine]:
     `creeping` says that the last steps were full ones and yet needed a shift, as happens near a saddle.
     """
     predictor = NewtonLine(system, system.predictor())
+    if not math.isfinite(predictor.slope):
+        return []
     near_saddle = system.factors.shift.primal > 0 and (creeping or predictor.negligible)
     if near_saddle and (escape := system.off_saddle(predictor.direction)):
         return [NewtonLine(system, escape), predictor]

@@ -87,6 +87,11 @@ class Point:
         """Jc·dx."""
         return np.concatenate([self.derivatives.jh.times(dx), self.model.bound_signs * dx[self.model.bounded]])
 
+    def jc_transposed_times(self, weights: Vector) -> Vector:
+        """Jcᵀ·weights."""
+        bounds = self.spread_over_bounded(self.model.bound_signs * weights[self.p :])
+        return self.derivatives.jh.transposed_times(weights[: self.p]) + bounds
+
     def spread_over_bounded(self, values: Vector) -> Vector:
         """Adds one value for each bound into the entry of its variable."""
         return sum_by(self.model.bounded, values, len(self.x))
@@ -107,12 +112,9 @@ class Iterate:
 
     @cached_property
     def lagrangian_gradient(self) -> Vector:
-        point, derivatives = self.point, self.point.derivatives
+        derivatives = self.point.derivatives
         return (
-            derivatives.gradient
-            + derivatives.jg.transposed_times(self.lam)
-            + derivatives.jh.transposed_times(self.nu[: point.p])
-            + point.spread_over_bounded(point.model.bound_signs * self.nu[point.p :])
+            derivatives.gradient + derivatives.jg.transposed_times(self.lam) + self.point.jc_transposed_times(self.nu)
         )
 
     @cached_property

@@ -42,7 +42,8 @@ class NewtonLine(Line):
     @cached_property
     def slope(self) -> float:
         gradient = self.system.iterate.point.derivatives.gradient
-        return float(gradient @ self.direction.dx + self.system.terms.slope @ self.direction.ds)
+        slack_gradient = self.system.terms.slope + self.system.barrier.damping
+        return float(gradient @ self.direction.dx + slack_gradient @ self.direction.ds)
 
     @property
     def mu(self) -> float:

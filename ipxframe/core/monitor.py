@@ -78,7 +78,7 @@ class Monitor:
         if (row.objective < -(_HUGE**2) or size > _HUGE) and row.residuals.feasibility <= self.tolerance * max(
             1.0, size
         ):
-            return UNBOUNDED if row.objective < self.history[0].objective or len(self.history) == 1 else STUCK
+            return UNBOUNDED if row.objective < 0 and row.objective <= self.history[0].objective else STUCK
         return stop
 
     def judge_restoring(self, taken: Advance, point: Point) -> Verdict | None:

@@ -17,6 +17,8 @@ from ipxframe.core.linear import LinearSolver
 # A step of negative curvature moves a variable by at most the first share of its size, and uses at most the second
 # share of a slack's room.
 _ESCAPE_SIZE, _ESCAPE_ROOM = 0.1, 0.5
+# Wächter and Biegler (2006), section 3.7.
+_DAMPING = 1e-5
 
 
 @attrs.frozen(eq=False)
@@ -44,6 +46,11 @@ class Barrier:
     state: BarrierState
     guarded: Mask
 
+    @property
+    def damping(self) -> float:
+        """A slight price on every slack, without which the barrier would push an idle variable to infinity."""
+        return _DAMPING * self.state.mu
+
     def headroom(self, s: Vector, terms: BarrierTerms) -> Vector:
         """How far each slack may fall in one step. With no floor, that is as far as Newton's model of ψ′ holds."""
         floor = self.function.floor(self.state)
@@ -57,7 +64,7 @@ class Barrier:
             value = np.where(self.guarded, -self.state.mu * np.log(kept), value)
             slope = np.where(self.guarded, -self.state.mu / kept, slope)
             room = np.where(self.guarded, kept, room)
-        return BarrierTerms(float(value.sum()), slope, room)
+        return BarrierTerms(float(value.sum() + self.damping * s.sum()), slope, room)
 
     def updated(self, iterate: Iterate, terms: BarrierTerms, newton_share: float, least_mu: float) -> Barrier:
         """The barrier for the next step; this one itself if nothing changes."""
@@ -115,7 +122,8 @@ class NewtonSystem:
         """Equation (20)."""
         iterate = self.iterate
         pi = self.terms.target - self.terms.room * iterate.nu
-        return self.solve(-iterate.lagrangian_gradient, pi, -iterate.point.g, -iterate.slack_residual)
+        m = iterate.point.jc_transposed_times(np.full(len(pi), self.barrier.damping)) - iterate.lagrangian_gradient
+        return self.solve(m, pi, -iterate.point.g, -iterate.slack_residual)
 
     def corrector(self, predictor: Direction) -> Direction:
         """Equation (22): the predictor, with the product ds∘dν that it left out of π."""

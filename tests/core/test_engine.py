@@ -134,3 +134,18 @@ def test_networks_with_saddles_and_flat_valleys_converge(case, losses):
     result = attrs.evolve(ENGINE, max_iterations=200).solve(problem)
     assert result.solved
     assert result.objective * problem.objective_unit <= losses * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("barrier", ["log", "extrapolated"])
+@pytest.mark.parametrize(
+    "limit",
+    [{"lower": [-np.inf, -np.inf, 0]}, {"constraints": ix.Constraint(lambda x: x[2], lower=0)}],
+    ids=["bound", "constraint"],
+)
+def test_the_barrier_does_not_push_an_idle_variable_to_infinity(barrier, limit):
+    def valley(x):
+        return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+    result = ix.minimize(valley, [-12.0, 1.0, 1.0], solver=ix.preset(barrier=barrier), **limit)
+    assert result.solved
+    assert result.x[2] < 1e7

@@ -143,7 +143,7 @@ def test_reduced_directions_solve_the_full_system(solver, function, offset, prob
         ]
     )
     for direction, product in (predictor, 0), (system.corrector(predictor), predictor.ds * predictor.dnu):
-        stationarity = -problem.gradient(x) - problem.jg.T @ lam - jh.T @ nu
+        stationarity = -problem.gradient(x) - problem.jg.T @ lam - jh.T @ (nu - barrier.damping)
         right_side = np.concatenate(
             [stationarity, (mu * delta - room * nu - product) / room, -problem.equalities(x), -h - s]
         )
