@@ -9,7 +9,7 @@ from statistics import median
 
 from benchmarks.tables import print_table
 
-_REPEATS = 7
+_REPEATS = 21
 _LIST_PACKAGES = """
 import atexit, runpy, sys
 before = set(sys.modules)
