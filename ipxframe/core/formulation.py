@@ -25,7 +25,7 @@ class Formulation:
             raise InputError(f"the warm start has {len(start)} variables, but the problem has {len(given)}")
         self._fixed = given.lower == given.upper
         free = WithoutFixed(problem) if self._fixed.any() else problem
-        x = _pushed_inside(np.where(self._fixed, given.lower, start), free.variables, inside, push)
+        x = _pushed_inside(start, given, inside | self._fixed, push)
         self._scaled = Scaled(free, x)
         self.objective_scale = self._scaled.objective_scale
         self.model = Model(self._scaled, inside)

@@ -18,22 +18,24 @@ from ipxframe.core.sparse import Sparse, sum_by
 class Model:
     """A problem with its bounds as inequalities. Steps keep the variables marked in `inside` within their bounds.
 
-    `margins`, one for each entry of c, loosen the inequalities. That gives an interior to a problem that has none.
+    Equal bounds pin a variable, and are no inequalities. `margins`, one for each entry of c, loosen the inequalities.
+    That gives an interior to a problem that has none.
     """
 
     def __init__(self, problem: SparseProblem, inside: Mask, margins: Vector | float = 0.0) -> None:
         self.problem, self.inside, self.margins = problem, inside, margins
         variables = problem.variables
         lower, upper = variables.lower, variables.upper
-        below, above = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
+        fixed = lower == upper
+        below, above = np.flatnonzero((lower > -np.inf) & ~fixed), np.flatnonzero((upper < np.inf) & ~fixed)
         self.bounded = np.concatenate([below, above])
         self.bound_signs = np.concatenate([-np.ones(len(below)), np.ones(len(above))])
         self._bounds = np.concatenate([lower[below], upper[above]])
-        exact = variables.keep_inside if np.any(margins) else inside
+        exact = fixed | (variables.keep_inside if np.any(margins) else inside)
         self._box = np.where(exact, lower, -np.inf), np.where(exact, upper, np.inf)
 
     def point(self, x: Vector) -> Point:
-        # A step stays inside by its length; the clip only undoes rounding.
+        # A step stays inside by its length; the clip undoes rounding, and pins the fixed variables.
         x = np.minimum(np.maximum(x, self._box[0]), self._box[1])
         f, g, h = self.problem.objective(x), self.problem.equalities(x), self.problem.inequalities(x)
         c = np.concatenate([h, self.bound_signs * (x[self.bounded] - self._bounds)]) - self.margins

@@ -83,36 +83,28 @@ class Penalised(Wrapper):
 class WithoutFixed(Wrapper):
     """Removes the variables whose bounds are equal from the equations.
 
-    Each keeps its place, with no bounds, no derivatives and a 1 on the Hessian's diagonal. So it never moves, and the
-    patterns and their analysis stay as they are.
+    Each keeps its place, with no derivatives and a 1 on the Hessian's diagonal, so that the patterns and their
+    analysis stay as they are.
     """
 
     def __init__(self, inner: Problem) -> None:
-        given = inner.variables
-        self.fixed = given.lower == given.upper
-        super().__init__(
-            inner,
-            given.replace(
-                start=np.where(self.fixed, given.lower, given.start),
-                lower=np.where(self.fixed, -np.inf, given.lower),
-                upper=np.where(self.fixed, np.inf, given.upper),
-            ),
-        )
+        super().__init__(inner)
+        self._fixed = self.variables.lower == self.variables.upper
         self._dropped: dict[str, tuple[Pattern, Indices]] = {}
 
     def _cleared(self, name: str, matrix: Sparse) -> Sparse:
         pattern = matrix.pattern
         if name not in self._dropped or self._dropped[name][0] is not pattern:
-            touched = self.fixed[pattern.columns]
+            touched = self._fixed[pattern.columns]
             self._dropped[name] = (
                 pattern,
-                np.flatnonzero(touched | self.fixed[pattern.rows] if name == "hessian" else touched),
+                np.flatnonzero(touched | self._fixed[pattern.rows] if name == "hessian" else touched),
             )
         matrix.values[self._dropped[name][1]] = 0.0
         return matrix
 
     def gradient(self, x: Vector) -> Vector:
-        return np.where(self.fixed, 0.0, self.inner.gradient(x))
+        return np.where(self._fixed, 0.0, self.inner.gradient(x))
 
     def equality_jacobian(self, x: Vector) -> Sparse:
         return self._cleared("equalities", self.inner.equality_jacobian(x))
@@ -126,7 +118,7 @@ class WithoutFixed(Wrapper):
         hessian = self._cleared(
             "hessian", self.inner.hessian(x, objective_weight, equality_weights, inequality_weights)
         )
-        hessian.values[-len(x) :] += self.fixed
+        hessian.values[-len(x) :] += self._fixed
         return hessian
 
 

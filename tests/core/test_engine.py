@@ -149,3 +149,21 @@ def test_the_barrier_does_not_push_an_idle_variable_to_infinity(barrier, limit):
     result = ix.minimize(valley, [-12.0, 1.0, 1.0], solver=ix.preset(barrier=barrier), **limit)
     assert result.solved
     assert result.x[2] < 1e7
+
+
+def test_a_step_off_a_saddle_leaves_fixed_variables_where_they_are():
+    size = 40
+    weights = np.linspace(0.01, 1, size)
+    start, lower, upper = np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
+    lower[::4] = upper[::4] = 0.5
+    problem = ix.FunctionProblem(
+        lambda x: weights @ (x**2 - 1) ** 2,
+        start,
+        gradient=lambda x: 4 * weights * x * (x**2 - 1),
+        hessian=lambda x: np.diag(weights * (12 * x**2 - 4)),
+        lower=lower,
+        upper=upper,
+    )
+    result = ENGINE.solve(problem)
+    assert result.solved
+    assert (result.x[::4] == 0.5).all()
