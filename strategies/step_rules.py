@@ -9,7 +9,8 @@ from ipxframe.core.step import Line, Step, StepRule, Trial
 __all__ = ["FilterLineSearch", "FractionToBoundary"]
 
 _SHORTEST_STEP = 1e-12
-_NEARLY_FEASIBLE = 1e-6
+# As multiples of the first violation, or of 1. Wächter and Biegler allow 1e4, from where a run often can't get back.
+_SMALL_VIOLATION, _LARGEST_VIOLATION = 1e-4, 10.0
 _ROUNDING = 10 * float(np.finfo(float).eps)
 
 # The constants of Wächter and Biegler (2006), by the equation that uses them.
@@ -63,7 +64,7 @@ class FilterLineSearch(StepRule[_Filter]):
     corrections: int = attrs.field(default=4, validator=ge(0))
 
     def start(self, violation: float) -> _Filter:
-        return _Filter(1e-4 * max(1.0, violation), 1e4 * max(1.0, violation))
+        return _Filter(_SMALL_VIOLATION * max(1.0, violation), _LARGEST_VIOLATION * max(1.0, violation))
 
     def forget(self, state: _Filter) -> _Filter:
         return attrs.evolve(state, entries=())
@@ -80,7 +81,7 @@ class FilterLineSearch(StepRule[_Filter]):
             if after is not None:
                 return Step(trial, trial.line.longest(fraction)[1]), after
             length /= 2
-        if state.entries and state.resets_left and line.origin.violation <= _NEARLY_FEASIBLE * state.largest_violation:
+        if state.entries and state.resets_left and line.origin.violation <= 100 * state.small_violation:
             # So close to feasible, old entries block more than they protect, and a restoration would undo much work.
             return self.choose(line, attrs.evolve(state, entries=(), resets_left=state.resets_left - 1))
         return None, state
