@@ -1,7 +1,7 @@
 """One conformance check for each of the five interfaces, and the hypothesis strategies behind them.
 
 Call a check on an instance of your class. It returns None, or raises `ConformanceError` with the rule that is broken.
-It needs hypothesis: `pip install "ipxframe[testing]"`.
+It needs hypothesis, which the extra `testing` installs.
 """
 
 from ipxframe.testing.barrier import check_barrier

@@ -55,7 +55,7 @@ def load_json(text: Text) -> Any:
     try:
         import pandapower
     except ImportError:
-        raise InputError(f"{text.label}: reading a pandapower file needs pip install 'ipxframe[pandapower]'") from None
+        raise InputError(f"{text.label}: reading a pandapower file needs the package pandapower") from None
     if "pandapowerNet" not in text.content and '"ext_grid"' not in text.content:
         raise InputError(f"{text.label}: this JSON is not a pandapower net")
     try:
