@@ -55,7 +55,9 @@ class Monitor:
     callback: Callback | None
     penalised: Penalised | None
     history: list[Iteration] = attrs.Factory(list)
-    _lenient: list[tuple[float, Iterate]] = attrs.Factory(list)
+    _lenient_count: int = 0
+    _best_lenient: Iterate | None = None
+    _best_error: float = np.inf
 
     def nearly_feasible(self, point: Point) -> bool:
         return self.formulation.feasibility(point) <= self.lenient_tolerance
@@ -71,8 +73,10 @@ class Monitor:
         if error <= self.tolerance:
             return SOLVED if at_minimum else NOT_A_MINIMUM
         if error <= self.lenient_tolerance and at_minimum:
-            self._lenient.append((error, taken.iterate))
-            if len(self._lenient) >= _LENIENT_ITERATIONS:
+            self._lenient_count += 1
+            if error < self._best_error:
+                self._best_lenient, self._best_error = taken.iterate, error
+            if self._lenient_count >= _LENIENT_ITERATIONS:
                 return STUCK
         size = largest(point.x)
         if (row.objective < -(_HUGE**2) or size > _HUGE) and row.residuals.feasibility <= self.tolerance * max(
@@ -114,8 +118,8 @@ class Monitor:
 
     def result(self, verdict: Verdict) -> Result:
         iterate = self.iterate
-        if self._lenient and verdict in (STUCK, INFEASIBLE, OUT_OF_ITERATIONS):
-            verdict, iterate = SOLVED_LENIENTLY, min(self._lenient, key=lambda entry: entry[0])[1]
+        if self._best_lenient and verdict in (STUCK, INFEASIBLE, OUT_OF_ITERATIONS):
+            verdict, iterate = SOLVED_LENIENTLY, self._best_lenient
         multipliers = self.formulation.multipliers(iterate)
         # After Ctrl-C, the user's functions are not called again.
         if verdict is not STOPPED:

@@ -1,6 +1,7 @@
 """What the Engine does beyond plain Newton steps."""
 
 import gc
+from concurrent.futures import ThreadPoolExecutor
 
 import attrs
 import numpy as np
@@ -167,3 +168,13 @@ def test_a_step_off_a_saddle_leaves_fixed_variables_where_they_are():
     result = ENGINE.solve(problem)
     assert result.solved
     assert (result.x[::4] == 0.5).all()
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_problem_can_pass_from_one_thread_to_another():
+    problem = opf("ieee57")
+    with ThreadPoolExecutor(1) as pool:
+        there = pool.submit(ENGINE.solve, problem).result()
+    assert ENGINE.solve(problem).objective == there.objective
+    del problem
+    gc.collect()

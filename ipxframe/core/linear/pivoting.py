@@ -1,5 +1,7 @@
 """The sparse pivoting LDLᵀ of `feral-solver`."""
 
+import threading
+import weakref
 from typing import Any
 
 import attrs
@@ -19,44 +21,62 @@ class PivotingSolver(LinearSolver):
         return _PivotingAnalysis(structure)
 
 
+class _Solvers(threading.local):
+    """The library's solver of each analysis. One may be used and freed only by the thread that made it."""
+
+    def __init__(self) -> None:
+        self._owned: dict[weakref.ref[Analysis], Any] = {}
+
+    def of(self, analysis: Analysis) -> Any:
+        key = weakref.ref(analysis)
+        if key not in self._owned:
+            import feral
+
+            self._owned = {owner: solver for owner, solver in self._owned.items() if owner() is not None}
+            self._owned[key] = feral.Solver(parallel=False, ordering="amd", scaling="infnorm")
+        return self._owned[key]
+
+
+_SOLVERS = _Solvers()
+
+
 class _PivotingAnalysis(Analysis):
     def __init__(self, structure: Structure) -> None:
         import feral
 
         pattern, self._size = structure.pattern, structure.size
         starts = np.searchsorted(pattern.columns, np.arange(self._size + 1))
-        self._matrix = feral.CscMatrix(
+        self.matrix = feral.CscMatrix(
             self._size, starts.astype(np.int64), pattern.rows.astype(np.int64), np.zeros(len(pattern))
         )
-        self._solver = feral.Solver(parallel=False, ordering="amd", scaling="infnorm")
         self._failure = feral.FactorError
 
     def factorise(self, values: Vector) -> Factorisation:
-        self._matrix.set_values(values)
+        self.matrix.set_values(values)
+        return _PivotingFactorisation(self._factorised_inertia(), self)
+
+    def _factorised_inertia(self) -> Inertia:
         try:
-            _, found = self._solver.factor(self._matrix)
+            _, found = _SOLVERS.of(self).factor(self.matrix)
         except self._failure:
             found = None
         if found is None:
-            inertia = Inertia(0, 0, self._size)
-        elif self._solver.min_pivot_magnitude < DOUBTFUL_PIVOT:
+            return Inertia(0, 0, self._size)
+        if _SOLVERS.of(self).min_pivot_magnitude < DOUBTFUL_PIVOT:
             # The library counts only exact zeros as zero.
-            inertia = count_signs(pivot_eigenvalues(*self._solver.factors().d_blocks()))
-        else:
-            inertia = Inertia(found.n_pos, found.n_neg, found.n_zero)
-        return _PivotingFactorisation(inertia, self._solver, self._matrix)
+            return count_signs(pivot_eigenvalues(*_SOLVERS.of(self).factors().d_blocks()))
+        return Inertia(found.n_pos, found.n_neg, found.n_zero)
 
 
 @attrs.define(eq=False)
 class _PivotingFactorisation(Factorisation):
     inertia: Inertia
-    solver: Any
-    matrix: Any
+    analysis: _PivotingAnalysis
 
     def solve(self, right_side: Vector) -> Vector:
-        solution: Vector = self.solver.solve_refined(self.matrix, right_side)
+        solution: Vector = _SOLVERS.of(self.analysis).solve_refined(self.analysis.matrix, right_side)
         return solution
 
     def solve_many(self, right_sides: Vector) -> Vector:
-        solutions: Vector = self.solver.solve(np.ascontiguousarray(right_sides.T)).T
+        solutions: Vector = _SOLVERS.of(self.analysis).solve(np.ascontiguousarray(right_sides.T)).T
         return solutions
