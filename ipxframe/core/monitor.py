@@ -79,9 +79,8 @@ class Monitor:
             if self._lenient_count >= _LENIENT_ITERATIONS:
                 return STUCK
         size = largest(point.x)
-        if (row.objective < -(_HUGE**2) or size > _HUGE) and row.residuals.feasibility <= self.tolerance * max(
-            1.0, size
-        ):
+        ran_away = size > _HUGE or row.objective < -(_HUGE**2)
+        if ran_away and row.residuals.feasibility <= self.tolerance * max(1.0, size):
             return UNBOUNDED if row.objective < 0 and row.objective <= self.history[0].objective else STUCK
         return stop
 

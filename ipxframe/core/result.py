@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import attrs
+import numpy as np
 
 from ipxframe.core.arrays import Vector
 
@@ -46,7 +47,8 @@ class Residuals:
 
     @property
     def worst(self) -> float:
-        return max(self.feasibility, self.stationarity, self.complementarity)
+        """The largest of the three; NaN if any is, so that it then meets no tolerance."""
+        return float(np.max([self.feasibility, self.stationarity, self.complementarity]))
 
 
 @attrs.frozen(eq=False)

@@ -178,3 +178,7 @@ def test_a_problem_can_pass_from_one_thread_to_another():
     assert ENGINE.solve(problem).objective == there.objective
     del problem
     gc.collect()
+
+
+def test_an_undefined_residual_meets_no_tolerance():
+    assert not ix.Residuals(0.0, np.nan, 0.0).worst <= 1.0
