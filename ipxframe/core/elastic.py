@@ -16,7 +16,7 @@ class Elastic(SparseProblem):
     """
 
     def __init__(self, inner: SparseProblem, centre: Vector, pull: float) -> None:
-        self._inner, self._centre = inner, centre
+        self._inner = inner
         g, h = inner.equalities(centre), inner.inequalities(centre)
         self._n, self._m = len(centre), len(g)
         violations = np.concatenate([g, np.maximum(h, 0.0)])

@@ -75,6 +75,10 @@ class Point:
         """The 2-norm of what the constraints miss by."""
         return float(np.hypot(np.linalg.norm(self.g), np.linalg.norm(np.maximum(self.c, 0.0))))
 
+    def violation_with(self, s: Vector) -> float:
+        """The 1-norm of the residuals of g = 0 and c + s = 0, which is what a step rule judges."""
+        return float(np.abs(self.g).sum() + np.abs(self.c + s).sum())
+
     def undefined(self) -> str | None:
         """The first of the problem's functions and first derivatives that is not finite here."""
         return _first_not_finite(
@@ -125,7 +129,7 @@ class Iterate:
 
     @cached_property
     def violation(self) -> float:
-        return float(np.abs(self.point.g).sum() + np.abs(self.slack_residual).sum())
+        return self.point.violation_with(self.s)
 
     @cached_property
     def hessian(self) -> Sparse:

@@ -76,7 +76,7 @@ class NewtonLine(Line):
         s[: point.p] = np.fmax(s[: point.p], -point.c[: point.p])
         with np.errstate(all="ignore"):
             terms = self.system.barrier.terms(s)
-            violation, merit = float(np.abs(point.g).sum() + np.abs(point.c + s).sum()), point.f + terms.value
+            violation, merit = point.violation_with(s), point.f + terms.value
         if length >= self.undefined_from or not np.isfinite(violation + merit):
             violation = merit = np.inf
         return NewtonTrial(line=self, length=length, violation=violation, merit=merit, point=point, s=s, terms=terms)

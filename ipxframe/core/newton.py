@@ -100,11 +100,14 @@ class Direction:
     u: Vector
 
 
+def kkt_layout(iterate: Iterate, solver: LinearSolver) -> KktLayout:
+    derivatives, fixable = iterate.point.derivatives, iterate.point.model.problem.variables.discrete.indices
+    return KktLayout.shared(iterate.hessian.pattern, derivatives.jg.pattern, derivatives.jh.pattern, solver, fixable)
+
+
 def kkt_matrix(iterate: Iterate, terms: BarrierTerms, solver: LinearSolver) -> KktMatrix:
-    point, p = iterate.point, iterate.point.p
+    point, p, layout = iterate.point, iterate.point.p, kkt_layout(iterate, solver)
     hessian, jg, jh = iterate.hessian, point.derivatives.jg, point.derivatives.jh
-    fixable = point.model.problem.variables.discrete.indices
-    layout = KktLayout.shared(hessian.pattern, jg.pattern, jh.pattern, solver, fixable)
     bound_curvature = point.spread_over_bounded(iterate.nu[p:] / terms.room[p:])
     return layout.assemble(hessian, jg, jh, bound_curvature, terms.room[:p] / iterate.nu[:p])
 

@@ -5,8 +5,8 @@ import numpy as np
 from ipxframe.core.arrays import Vector, largest
 from ipxframe.core.inertia import Shift
 from ipxframe.core.iterate import Iterate, Point
-from ipxframe.core.kkt import KktLayout
 from ipxframe.core.linear import LinearSolver
+from ipxframe.core.newton import kkt_layout
 from ipxframe.core.sparse import Sparse
 
 _LEAST_COLD_SLACK = 1e-2
@@ -20,18 +20,14 @@ def _slacks(point: Point, least: float | Vector) -> Vector:
     return np.maximum(-point.c, np.where(point.guarded, np.finfo(float).tiny ** 0.25, least))
 
 
-def centred_iterate(point: Point, mu: float) -> Iterate:
-    """Slacks that fit the point, and multipliers that put every product s·ν at μ."""
-    return _centred(point, mu, mu)
-
-
-def _centred(point: Point, mu: float, least_slack: float) -> Iterate:
-    s = _slacks(point, least_slack)
+def centred_iterate(point: Point, mu: float, least_slack: float | None = None) -> Iterate:
+    """Slacks that fit the point, at least μ by default, and multipliers that put every product s·ν at μ."""
+    s = _slacks(point, least_slack or mu)
     return Iterate(point, s, np.zeros(len(point.g)), np.minimum(mu / s, _LARGEST_ESTIMATE))
 
 
 def cold_iterate(point: Point, mu: float, solver: LinearSolver) -> Iterate:
-    return with_estimated_multipliers(_centred(point, mu, _LEAST_COLD_SLACK), solver)
+    return with_estimated_multipliers(centred_iterate(point, mu, _LEAST_COLD_SLACK), solver)
 
 
 def warm_iterate(point: Point, lam: Vector, nu: Vector, least_mu: float) -> tuple[Iterate, float]:
@@ -56,7 +52,7 @@ def with_estimated_multipliers(iterate: Iterate, solver: LinearSolver) -> Iterat
     if not m or iterate.undefined():
         return iterate
     hessian, jg, jh = iterate.hessian.pattern, point.derivatives.jg, point.derivatives.jh
-    layout = KktLayout.shared(hessian, jg.pattern, jh.pattern, solver, point.model.problem.variables.discrete.indices)
+    layout = kkt_layout(iterate, solver)
     matrix = layout.assemble(Sparse(hessian, np.zeros(len(hessian))), jg, jh, np.ones(n), np.ones(p))
     factors = matrix.factorise(Shift())
     if factors.inertia != (n, m, 0):

@@ -12,6 +12,7 @@ from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.linear import kernels
 from ipxframe.core.linear.interface import Structure
 from ipxframe.core.linear.kernels import Places
+from ipxframe.core.linear.pivoting import feral_matrix
 from ipxframe.core.sparse import Pattern
 
 # Matching maximises the product of the entries; those of a variable that may be fixed later count as this much smaller.
@@ -70,10 +71,7 @@ def _lower(first: Indices, second: Indices, size: int) -> tuple[Pattern, Indices
 
 
 def _least_fill(graph: Pattern) -> Indices:
-    size = graph.shape[0]
-    starts = np.searchsorted(graph.columns, np.arange(size + 1))
-    matrix = feral.CscMatrix(size, starts.astype(np.int64), graph.rows.astype(np.int64), np.ones(len(graph)))
-    return np.asarray(feral.analyze(matrix, ordering="amf").perm_inv, dtype=np.intp)
+    return np.asarray(feral.analyze(feral_matrix(graph), ordering="amf").perm_inv, dtype=np.intp)
 
 
 def _lay_out(pattern: Pattern, places: Indices, first: Indices, second: Indices, edge_of_entry: Indices) -> BlockOrder:

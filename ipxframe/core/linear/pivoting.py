@@ -11,6 +11,7 @@ from ipxframe.core.arrays import Vector
 from ipxframe.core.linear.interface import Analysis, Factorisation, LinearSolver, Structure
 from ipxframe.core.linear.pivots import DOUBTFUL_PIVOT, count_signs, pivot_eigenvalues
 from ipxframe.core.result import Inertia
+from ipxframe.core.sparse import Pattern
 
 
 @attrs.frozen
@@ -19,6 +20,15 @@ class PivotingSolver(LinearSolver):
 
     def analyse(self, structure: Structure) -> Analysis:
         return _PivotingAnalysis(structure)
+
+
+def feral_matrix(pattern: Pattern) -> Any:
+    """The library's matrix of ones on a lower triangle that is given column by column."""
+    import feral
+
+    size = pattern.shape[0]
+    starts = np.searchsorted(pattern.columns, np.arange(size + 1))
+    return feral.CscMatrix(size, starts.astype(np.int64), pattern.rows.astype(np.int64), np.ones(len(pattern)))
 
 
 class _Solvers(threading.local):
@@ -44,11 +54,7 @@ class _PivotingAnalysis(Analysis):
     def __init__(self, structure: Structure) -> None:
         import feral
 
-        pattern, self._size = structure.pattern, structure.size
-        starts = np.searchsorted(pattern.columns, np.arange(self._size + 1))
-        self.matrix = feral.CscMatrix(
-            self._size, starts.astype(np.int64), pattern.rows.astype(np.int64), np.zeros(len(pattern))
-        )
+        self.matrix, self._size = feral_matrix(structure.pattern), structure.size
         self._failure = feral.FactorError
 
     def factorise(self, values: Vector) -> Factorisation:
