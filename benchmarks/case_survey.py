@@ -22,10 +22,10 @@ from pypower.api import ppoption, runpf
 from ipxframe.core.errors import InputError
 from ipxframe.grid import solve_case
 from ipxframe.problems.opf.files import read_case
+from ipxframe.problems.opf.flow.power_flow import initial_power_flow
 from ipxframe.problems.opf.network import Network
+from ipxframe.problems.opf.network.energised import build_system
 from ipxframe.problems.opf.options import Options
-from ipxframe.problems.opf.power_flow import initial_power_flow
-from ipxframe.problems.opf.system import build_system
 
 OUTSIDE_AGREEMENT_PU = 1e-6
 # Files round their voltages and data to a few digits.

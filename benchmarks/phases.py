@@ -10,13 +10,13 @@ from types import FrameType
 
 # A sample belongs to the first phase that has a frame whose "file:function" matches its mark.
 PHASES = {
-    "analysis": "core/kkt.py:KktLayout.__init__|core/linear/ordering.py",
-    "factorisation": "core/kkt.py:KktMatrix.factorise",
+    "analysis": "core/engine/kkt.py:KktLayout.__init__|core/linear/ordering.py",
+    "factorisation": "core/engine/kkt.py:KktMatrix.factorise",
     "back-solves": "core/linear/",
-    "power flows": "opf/power_flow.py",
-    "functions and derivatives": "core/checked.py",
-    "rest of the Engine": "core/engine.py",
-    "search": "core/search.py",
+    "power flows": "opf/flow/",
+    "functions and derivatives": "core/reformulations/checked.py",
+    "rest of the Engine": "core/engine/loop.py",
+    "search": "core/discrete/state.py",
     "set-up and answer": "",
 }
 _INTERVAL = 1e-3

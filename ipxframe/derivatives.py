@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.checked import SparseProblem, checked
 from ipxframe.core.errors import InputError
-from ipxframe.core.problem import Problem, Variables
-from ipxframe.problems.approximation import RELATIVE_STEP, differences
-
-__all__ = ["Mismatch", "check_derivatives"]
+from ipxframe.core.interfaces.problem import Problem, Variables
+from ipxframe.core.reformulations.checked import SparseProblem, checked
+from ipxframe.problems.functions.approximation import RELATIVE_STEP, differences
 
 _ROUNDING = 100 * float(np.finfo(float).eps)
 _NUDGE = 0.01

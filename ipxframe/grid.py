@@ -6,16 +6,16 @@ from typing import Any
 
 import attrs
 
+from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Callback
-from ipxframe.core.search import Solver
 from ipxframe.presets import preset
 from ipxframe.problems.opf import files
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.model import ReactiveOpf
+from ipxframe.problems.opf.answer.solving import solve_opf
+from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network import Controls
 from ipxframe.problems.opf.options import Options
-from ipxframe.problems.opf.solve import solve_opf
 
 __all__ = ["Answer", "Options", "ReactiveOpf", "solve_case"]
 
@@ -52,8 +52,8 @@ def solve_case(
 
     answer = solve_opf(problem, solver, time_left(), callback)
     if diagnose and not (answer.solved or answer.stopped):
-        from ipxframe.problems.opf.diagnosis import diagnosed
-        from ipxframe.problems.opf.trials import Trials
+        from ipxframe.problems.opf.diagnosis.causes import diagnosed
+        from ipxframe.problems.opf.diagnosis.trial_solves import Trials
 
         answer = diagnosed(answer, problem, Trials(solver, preset(), time_left, callback))
     return attrs.evolve(answer, solve_seconds=time.perf_counter() - started)

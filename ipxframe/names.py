@@ -30,35 +30,35 @@ class Kind(NamedTuple):
 KINDS = {
     "barrier": Kind(
         "barrier",
-        "ipxframe.core.barrier:BarrierFunction",
+        "ipxframe.core.interfaces.barrier:BarrierFunction",
         "ipxframe.strategies.barriers",
         {"log": "LogBarrier", "modified": "ModifiedBarrier", "extrapolated": "ExtrapolatedBarrier"},
         "ipxframe.barriers",
     ),
     "penalty": Kind(
         "penalty",
-        "ipxframe.core.penalty:DiscretePenalty",
+        "ipxframe.core.interfaces.penalty:DiscretePenalty",
         "ipxframe.strategies.penalties",
         {"sinusoidal": "SinusoidalPenalty", "polynomial": "PolynomialPenalty"},
         "ipxframe.penalties",
     ),
     "inertia": Kind(
         "inertia corrector",
-        "ipxframe.core.inertia:InertiaCorrector",
+        "ipxframe.core.interfaces.inertia:InertiaCorrector",
         "ipxframe.strategies.correctors",
         {"none": "NoCorrection", "geometric": "GeometricCorrection", "wachter-biegler": "WachterBiegler"},
         "ipxframe.correctors",
     ),
     "step": Kind(
         "step rule",
-        "ipxframe.core.step:StepRule",
+        "ipxframe.core.interfaces.step:StepRule",
         "ipxframe.strategies.step_rules",
         {"boundary": "FractionToBoundary", "filter": "FilterLineSearch"},
         "ipxframe.step_rules",
     ),
     "search": Kind(
         "discrete search",
-        "ipxframe.core.search:DiscreteSearch",
+        "ipxframe.core.interfaces.search:DiscreteSearch",
         "ipxframe.strategies.search",
         {
             "automatic": "AutomaticSearch",

@@ -6,12 +6,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.result import Callback, Result
-from ipxframe.core.search import Solver
 from ipxframe.presets import preset
-from ipxframe.problems.functions import Approximation, Constraint, Function, FunctionProblem
-
-__all__ = ["minimize"]
+from ipxframe.problems.functions.problem import Approximation, Constraint, Function, FunctionProblem
 
 # Rounding in a finite difference hides residuals much smaller than this.
 _TOLERANCE_WITH_DIFFERENCES = 1e-6

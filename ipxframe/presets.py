@@ -4,21 +4,20 @@ from typing import Any
 
 import attrs
 
-from ipxframe.core.barrier import BarrierFunction
+from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.engine import Engine
 from ipxframe.core.errors import InputError
-from ipxframe.core.inertia import InertiaCorrector
-from ipxframe.core.penalty import DiscretePenalty
-from ipxframe.core.search import DiscreteSearch, Solver
-from ipxframe.core.step import StepRule
+from ipxframe.core.interfaces.barrier import BarrierFunction
+from ipxframe.core.interfaces.inertia import InertiaCorrector
+from ipxframe.core.interfaces.penalty import DiscretePenalty
+from ipxframe.core.interfaces.search import DiscreteSearch
+from ipxframe.core.interfaces.step import StepRule
 from ipxframe.names import resolve
 from ipxframe.strategies.barriers import LogBarrier, ModifiedBarrier
 from ipxframe.strategies.correctors import GeometricCorrection, WachterBiegler
 from ipxframe.strategies.penalties import SinusoidalPenalty
 from ipxframe.strategies.search import AutomaticSearch, PenaltyContinuation
 from ipxframe.strategies.step_rules import FilterLineSearch, FractionToBoundary
-
-__all__ = ["preset"]
 
 _PRESETS = {
     "default": Solver(

@@ -15,13 +15,11 @@ from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint, 
 from scipy.sparse.linalg import LinearOperator
 
 from ipxframe.core.arrays import Vector
+from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Callback, Iteration, Status
-from ipxframe.core.search import Solver
 from ipxframe.plain import minimize
-from ipxframe.problems.functions import Constraint
-
-__all__ = ["scipy_method"]
+from ipxframe.problems.functions.problem import Constraint
 
 # 0 to 4 mean what they do in `linprog`, and 99 is SciPy's code for a stop on request.
 _STATUS_CODES = {

@@ -5,9 +5,7 @@ import numpy as np
 from attrs.validators import gt, lt
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.barrier import BarrierFunction, BarrierState, Progress
-
-__all__ = ["ExtrapolatedBarrier", "LogBarrier", "ModifiedBarrier"]
+from ipxframe.core.interfaces.barrier import BarrierFunction, BarrierState, Progress
 
 # μ stays above this share of the primal and dual residuals, so that it can't run far ahead of them.
 _LEAST_SHARE_OF_INFEASIBILITY = 1e-5

@@ -3,10 +3,8 @@
 import attrs
 from attrs.validators import gt, lt
 
-from ipxframe.core.inertia import InertiaCorrector, Shift, ShiftMemory
+from ipxframe.core.interfaces.inertia import InertiaCorrector, Shift, ShiftMemory
 from ipxframe.core.result import Inertia
-
-__all__ = ["GeometricCorrection", "NoCorrection", "WachterBiegler"]
 
 _LARGEST_SHIFT = 1e40
 _LEAST_SHIFT = 1e-20

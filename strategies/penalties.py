@@ -4,10 +4,8 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.penalty import DiscretePenalty
-from ipxframe.core.sets import DiscreteSets
-
-__all__ = ["PolynomialPenalty", "SinusoidalPenalty"]
+from ipxframe.core.discrete.sets import DiscreteSets
+from ipxframe.core.interfaces.penalty import DiscretePenalty
 
 
 @attrs.frozen

@@ -4,9 +4,7 @@ import attrs
 import numpy as np
 from attrs.validators import ge, gt, lt
 
-from ipxframe.core.step import Line, Step, StepRule, Trial
-
-__all__ = ["FilterLineSearch", "FractionToBoundary"]
+from ipxframe.core.interfaces.step import Line, Step, StepRule, Trial
 
 _SHORTEST_STEP = 1e-12
 # As multiples of the first violation, or of 1. Wächter and Biegler allow 1e4, from where a run often can't get back.

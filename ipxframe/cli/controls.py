@@ -14,8 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ipxframe.problems.opf import files
-    from ipxframe.problems.opf.controls import choose_controls
     from ipxframe.problems.opf.files.atomic import write_atomically
+    from ipxframe.problems.opf.network.controls import choose_controls
     from ipxframe.problems.opf.options import Options
 
     network, options = files.read_case(args.case), case_options(args)

@@ -11,7 +11,7 @@ from ipxframe.core.errors import InputError
 from ipxframe.names import KINDS, PRESETS
 
 if TYPE_CHECKING:
-    from ipxframe.core.search import Solver
+    from ipxframe.core.discrete.solver import Solver
 
 CASE_HELP = "a MATPOWER, PSS/E RAW, IEEE CDF or pandapower JSON file, or ieee14, ieee30, ieee57, ieee118 or ieee300"
 # Each flag is stored under the name of its option. Those of the second kind can be repeated, once for a bus or branch.
@@ -53,7 +53,7 @@ def _rows(text: str) -> tuple[int, ...]:
 
 
 def _bank(text: str) -> tuple[float, ...]:
-    from ipxframe.problems.opf.files.positions import TooManyPositionsError, block_combinations
+    from ipxframe.problems.opf.network.positions import TooManyPositionsError, block_combinations
 
     blocks = [(int(count), float(size)) for count, size in (block.split("x") for block in text.split(","))]
     if not all(count > 0 and math.isfinite(size) for count, size in blocks):

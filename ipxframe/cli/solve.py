@@ -98,7 +98,7 @@ def _check_outputs(args: argparse.Namespace, network: Network) -> None:
 
     paths = [path for path in (args.json, args.out, args.report) if path is not None]
     if args.tables is not None:
-        from ipxframe.problems.opf.stored import TABLES
+        from ipxframe.problems.opf.answer.saving import TABLES
 
         if os.path.isdir(args.tables):
             paths += [os.path.join(args.tables, name) for name in TABLES]

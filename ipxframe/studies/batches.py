@@ -9,14 +9,14 @@ from typing import Any
 
 import attrs
 
+from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
-from ipxframe.core.search import Solver
 from ipxframe.presets import preset
-from ipxframe.problems.opf.controls import choose_controls
 from ipxframe.problems.opf.files.atomic import FilePath, check_writable
 from ipxframe.problems.opf.network import Controls, Network
+from ipxframe.problems.opf.network.controls import choose_controls
+from ipxframe.problems.opf.network.topology import find_topology
 from ipxframe.problems.opf.options import Options
-from ipxframe.problems.opf.topology import find_topology
 from ipxframe.studies.changes import changed
 from ipxframe.studies.fingerprints import fingerprints
 from ipxframe.studies.jobs import checked_inputs, input_files, rounded, solved

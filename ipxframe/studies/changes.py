@@ -8,7 +8,7 @@ import numpy as np
 from ipxframe.core.arrays import Mask, Vector
 from ipxframe.core.sparse import sum_by
 from ipxframe.problems.opf.network import Buses, Network
-from ipxframe.problems.opf.topology import Topology, find_topology
+from ipxframe.problems.opf.network.topology import Topology, find_topology
 from ipxframe.studies.scenarios import Scenario
 
 

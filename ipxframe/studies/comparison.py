@@ -10,20 +10,21 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
 from ipxframe import presets
+from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
-from ipxframe.core.search import Solver
 from ipxframe.names import KINDS, PRESETS, available
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
 from ipxframe.problems.opf.files.tables import write_table
-from ipxframe.problems.opf.model import ReactiveOpf
+from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network import Controls, Network
 from ipxframe.problems.opf.options import Options
 from ipxframe.studies.jobs import checked_inputs, input_files, rounded, solved
+from ipxframe.studies.runs import Run
 from ipxframe.studies.workers import ERROR, Failure, Workers
 
 if TYPE_CHECKING:
@@ -31,29 +32,6 @@ if TYPE_CHECKING:
 
 _AXES = ("preset", "barrier", "penalty", "inertia", "step", "search")
 _FIGURES = {"losses_mw": ".6f", "iterations": "d", "solve_seconds": ".3f"}
-
-
-class Run(NamedTuple):
-    """One case under one solver. `status` is the answer's, or "error" where the solve raised or its worker died."""
-
-    case: str
-    preset: str
-    barrier: str
-    penalty: str
-    inertia: str
-    step: str
-    search: str
-    status: str
-    losses_mw: float | None = None
-    relaxed_losses_mw: float | None = None
-    moves: int | None = None
-    iterations: int | None = None
-    solve_seconds: float | None = None
-    message: str = ""
-
-    @property
-    def solved(self) -> bool:
-        return self.status == "solved"
 
 
 @attrs.frozen

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ipxframe.problems.opf.report.style import styled
-from ipxframe.studies.comparison import Run
+from ipxframe.studies.runs import Run
 
 
 def plot_runs(runs: Sequence[Run], varied: Sequence[str]) -> Figure:

@@ -12,7 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ipxframe.core.search import Solver
+from ipxframe.core.discrete.solver import Solver
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.options import Options
 from ipxframe.studies.workers import user_classes

@@ -5,14 +5,14 @@ from typing import Any
 
 import attrs
 
+from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Status
-from ipxframe.core.search import Solver
 from ipxframe.grid import solve_case
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.files import read_case, read_controls
 from ipxframe.problems.opf.files.atomic import FilePath
-from ipxframe.problems.opf.model import ReactiveOpf
+from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network import Controls, Network
 from ipxframe.problems.opf.options import Options
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, Self, TypeVar
 import attrs
 import cloudpickle
 
+from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
-from ipxframe.core.search import Solver
 from ipxframe.studies.processes import LocalProcesses, WorkerDied
 
 K = TypeVar("K")

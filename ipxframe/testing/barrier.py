@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.barrier import BarrierFunction, BarrierState, Progress
+from ipxframe.core.interfaces.barrier import BarrierFunction, BarrierState, Progress
 from ipxframe.presets import preset
 from ipxframe.testing.generators import planted_problems, seeds
 from ipxframe.testing.rules import evaluated, for_all, require, require_derivatives, require_each, require_solves

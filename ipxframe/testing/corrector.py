@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from hypothesis import strategies as st
 
-from ipxframe.core.inertia import InertiaCorrector, Shift, ShiftMemory
+from ipxframe.core.interfaces.inertia import InertiaCorrector, Shift, ShiftMemory
 from ipxframe.core.result import Inertia
 from ipxframe.presets import preset
 from ipxframe.testing.generators import KktCase, kkt_cases, planted_problems

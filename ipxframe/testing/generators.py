@@ -5,9 +5,9 @@ import numpy as np
 from hypothesis import strategies as st
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.inertia import Shift
+from ipxframe.core.discrete.sets import DiscreteSets
+from ipxframe.core.interfaces.inertia import Shift
 from ipxframe.core.result import Inertia
-from ipxframe.core.sets import DiscreteSets
 from ipxframe.testing.planted import PlantedProblem
 
 seeds = st.integers(0, 2**32 - 1)

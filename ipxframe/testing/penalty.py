@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.penalty import DiscretePenalty
-from ipxframe.core.sets import DiscreteSets
+from ipxframe.core.discrete.sets import DiscreteSets
+from ipxframe.core.interfaces.penalty import DiscretePenalty
 from ipxframe.testing.generators import discrete_sets, seeds
 from ipxframe.testing.rules import evaluated, for_all, require, require_derivatives, require_each
 

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.problem import Problem, Variables
+from ipxframe.core.interfaces.problem import Problem, Variables
 
 _RIPPLE = 0.3
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.checked import checked
 from ipxframe.core.errors import InputError
-from ipxframe.core.problem import Problem, Variables
+from ipxframe.core.interfaces.problem import Problem, Variables
+from ipxframe.core.reformulations.checked import checked
 from ipxframe.derivatives import check_derivatives, near_start
 from ipxframe.testing.rules import ConformanceError, require
 

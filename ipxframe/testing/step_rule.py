@@ -5,9 +5,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ipxframe.core.step import Line, Step, StepRule
+from ipxframe.core.interfaces.step import Line, Step, StepRule
 from ipxframe.presets import preset
-from ipxframe.problems.functions import FunctionProblem
+from ipxframe.problems.functions.problem import FunctionProblem
 from ipxframe.testing.generators import planted_problems
 from ipxframe.testing.planted import PlantedProblem
 from ipxframe.testing.rules import for_all, require, require_solves

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import attrs
 
 from ipxframe.core.errors import InputError
-from ipxframe.problems.opf.files.positions import MOST_POSITIONS
 from ipxframe.problems.opf.network import Controls
+from ipxframe.problems.opf.network.positions import MOST_POSITIONS
 
 
 def _is_number(value: object) -> bool:

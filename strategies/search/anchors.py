@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Indices, Mask, Vector, largest
-from ipxframe.core.problem import Problem
+from ipxframe.core.discrete.state import Candidate, SearchState
+from ipxframe.core.interfaces.problem import Problem
+from ipxframe.core.reformulations.wrappers import Wrapper
 from ipxframe.core.result import Result
-from ipxframe.core.search import Candidate, SearchState
 from ipxframe.core.sparse import Sparse
-from ipxframe.core.wrappers import Wrapper
 
 # A force as large as the objective's gradient stretches a spring by this share of a step.
 _STRETCH = 1e-3

@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 from attrs.validators import deep_iterable, ge, instance_of, min_len
 
-from ipxframe.core.search import DiscreteSearch, SearchState
+from ipxframe.core.discrete.state import SearchState
+from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.strategies.search.continuation import PenaltyContinuation
 from ipxframe.strategies.search.local import SETTLING_ITERATIONS, LocalImprovement
 from ipxframe.strategies.search.tree import BranchAndBound, Dive

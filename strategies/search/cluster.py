@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Indices, Vector
-from ipxframe.core.choices import Choices
+from ipxframe.core.discrete.choices import Choices
 from ipxframe.strategies.search.enumeration import Enumeration
 from ipxframe.strategies.search.quadratic import Patch, QuadraticModel
 from ipxframe.strategies.search.tableau import Tableau

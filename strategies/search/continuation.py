@@ -6,8 +6,9 @@ import attrs
 import numpy as np
 from attrs.validators import ge, gt, lt, optional
 
+from ipxframe.core.discrete.state import SearchState
+from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.core.result import Result, Status
-from ipxframe.core.search import DiscreteSearch, SearchState
 
 # Fixing the variables takes a longer step than a round does.
 _ROUNDS_PER_SETTLING = 4

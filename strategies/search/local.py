@@ -7,8 +7,9 @@ import numpy as np
 from attrs.validators import deep_iterable, ge, gt, le, min_len
 
 from ipxframe.core.arrays import Indices, Mask
+from ipxframe.core.discrete.state import Candidate, SearchState
+from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.core.result import Result
-from ipxframe.core.search import Candidate, DiscreteSearch, SearchState
 from ipxframe.strategies.search.anchors import anchor
 from ipxframe.strategies.search.cluster import Move, Mover
 from ipxframe.strategies.search.coupling import Coupling

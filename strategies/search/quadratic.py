@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Indices, Vector, largest
-from ipxframe.core.inertia import ShiftMemory
-from ipxframe.core.kkt import KktLayout
-from ipxframe.core.search import Candidate, SearchState
+from ipxframe.core.discrete.state import Candidate, SearchState
+from ipxframe.core.engine.kkt import KktLayout
+from ipxframe.core.interfaces.inertia import ShiftMemory
 from ipxframe.strategies.search.anchors import anchor_stiffness
 from ipxframe.strategies.search.response import Response
 from ipxframe.strategies.search.tableau import Tableau, guess_sides, swept

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from ipxframe.core.arrays import Indices, Mask, Vector
-from ipxframe.core.kkt import KktFactors
+from ipxframe.core.engine.kkt import KktFactors
 from ipxframe.core.sparse import Sparse
 
 # Rows are kept up to this many numbers (128 MB), but never fewer than the largest request needs.

@@ -12,8 +12,9 @@ import numpy as np
 from attrs.validators import ge, gt, le
 
 from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.discrete.state import SearchState
+from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.core.result import Result, Status
-from ipxframe.core.search import DiscreteSearch, SearchState
 from ipxframe.strategies.search.anchors import pull
 
 _NODE_TOLERANCE = 1e-7

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import ipxframe as ix
-from ipxframe.core.checked import checked
+from ipxframe.core.engine.newton import NewtonSystem
 from ipxframe.core.linear import DenseSolver, LinearSolver, StaticSolver
-from ipxframe.core.newton import NewtonSystem
-from ipxframe.core.wrappers import Wrapper
+from ipxframe.core.reformulations.checked import checked
+from ipxframe.core.reformulations.wrappers import Wrapper
 from ipxframe.grid import Options, ReactiveOpf
 from tests.cases import matpower_case
 

@@ -4,17 +4,16 @@ import attrs
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
+from hypothesis import assume, given, settings, strategies as st
 
-from ipxframe.core.barrier import BarrierState
-from ipxframe.core.checked import checked
-from ipxframe.core.inertia import Shift, ShiftMemory
-from ipxframe.core.iterate import Iterate, Model
-from ipxframe.core.kkt import KktLayout
+from ipxframe.core.engine.iterate import Iterate, Model
+from ipxframe.core.engine.kkt import KktLayout
+from ipxframe.core.engine.newton import Barrier, NewtonSystem, kkt_matrix
+from ipxframe.core.interfaces.barrier import BarrierState
+from ipxframe.core.interfaces.inertia import Shift, ShiftMemory
+from ipxframe.core.interfaces.problem import Problem, Variables
 from ipxframe.core.linear import DenseSolver, PivotingSolver, StaticSolver
-from ipxframe.core.newton import Barrier, NewtonSystem, kkt_matrix
-from ipxframe.core.problem import Problem, Variables
+from ipxframe.core.reformulations.checked import checked
 from ipxframe.core.sparse import as_sparse
 from ipxframe.strategies.barriers import LogBarrier, ModifiedBarrier
 from ipxframe.strategies.correctors import GeometricCorrection, WachterBiegler

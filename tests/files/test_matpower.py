@@ -4,7 +4,7 @@ from pypower.api import case9
 
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files import read_case
-from ipxframe.problems.opf.files.matlab_expressions import UnsupportedError, evaluate
+from ipxframe.problems.opf.files.matpower.expressions import UnsupportedError, evaluate
 from tests.cases import matpower_case
 from tests.files.helpers import SAMPLES, assert_same_numbers, read_edited, sample_text
 

@@ -5,8 +5,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files import read_case, read_controls, write_case

@@ -2,8 +2,8 @@ import attrs
 
 from ipxframe import Status, preset, read_case, solve_case
 from ipxframe.grid import Options, ReactiveOpf
-from ipxframe.problems.opf.remedies import remedy
-from ipxframe.problems.opf.trials import Trials
+from ipxframe.problems.opf.diagnosis.remedies import remedy
+from ipxframe.problems.opf.diagnosis.trial_solves import Trials
 from tests.opf.networks import PAPER, changed
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ipxframe import preset, read_case, solve_case
-from ipxframe.core.wrappers import Wrapper
+from ipxframe.core.reformulations.wrappers import Wrapper
 from ipxframe.grid import Options, ReactiveOpf
 from ipxframe.strategies.search import AutomaticSearch
 from tests.cases import matpower_case, shared_file

@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from ipxframe.problems.opf.least_violation import LeastViolation
-from ipxframe.problems.opf.model import ReactiveOpf
+from ipxframe.problems.opf.diagnosis.least_violation import LeastViolation
+from ipxframe.problems.opf.flow.power_flow import operation_at
+from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.options import Options
-from ipxframe.problems.opf.power_flow import operation_at
 from tests.opf.networks import random_network
 
 seeds = st.integers(0, 2**32)

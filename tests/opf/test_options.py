@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from ipxframe import InputError, Solver, Status, preset, read_case, solve_case
-from ipxframe.problems.opf.controls import choose_controls
 from ipxframe.problems.opf.network import Controls, TapControl
+from ipxframe.problems.opf.network.controls import choose_controls
 from ipxframe.problems.opf.options import Options
 from tests.opf.networks import PAPER, changed, side_by_side
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from ipxframe import read_case, solve_case
+from ipxframe.problems.opf.flow.power_flow import initial_power_flow
+from ipxframe.problems.opf.network.energised import build_system
 from ipxframe.problems.opf.options import Options
-from ipxframe.problems.opf.power_flow import initial_power_flow
-from ipxframe.problems.opf.system import build_system
 from tests.opf.networks import changed
 
 # From PYPOWER, with no reactive limits.

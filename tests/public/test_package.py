@@ -1,7 +1,9 @@
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,12 @@ from ipxframe.names import KINDS, PRESETS, available, resolve
 from ipxframe.strategies import LogBarrier, ModifiedBarrier
 
 ROOT = Path(__file__).resolve().parents[2]
+SOURCES = [path for folder in ("ipxframe", "strategies", "problems") for path in (ROOT / folder).rglob("*.py")]
+
+
+def module_of(path):
+    names = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(("ipxframe", *names[names[0] == "ipxframe" :])).removesuffix(".__init__")
 
 
 def imports_of(path):
@@ -34,8 +42,7 @@ def test_imports_run_one_way(folder, allowed):
 
 
 def test_the_package_imports_no_peer():
-    paths = [path for folder in ("ipxframe", "strategies", "problems") for path in (ROOT / folder).rglob("*.py")]
-    libraries = {name.split(".")[0] for path in paths for name in imports_of(path)}
+    libraries = {name.split(".")[0] for path in SOURCES for name in imports_of(path)}
     assert "numpy" in libraries
     assert not libraries & {"casadi", "cyipopt", "pypower", "optiprofiler", "benchmarks", "tests"}
 
@@ -46,9 +53,8 @@ def test_importing_the_package_loads_no_library():
 
 
 def test_every_public_name_loads_and_is_documented():
-    assert sorted(name for names in ix._NAMES_BY_MODULE.values() for name in names) == sorted(ix.__all__)
     assert [name for name in ix.__all__ if not inspect.getdoc(getattr(ix, name))] == []
-    with pytest.raises(AttributeError, match="no attribute 'minimise'"):
+    with pytest.raises(AttributeError, match="attribute minimise"):
         _ = ix.minimise
 
 
@@ -110,3 +116,14 @@ def test_a_users_class_by_entry_point(folder):
 def test_a_bad_name_is_explained(folder, reference, message):
     with pytest.raises(ix.InputError, match=message):
         ix.preset(barrier=reference)
+
+
+def test_every_folder_of_source_is_packaged():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    assert sorted(listed) == sorted({module_of(path.with_name("__init__.py")) for path in SOURCES})
+
+
+def test_no_modules_of_the_studies_import_each_other():
+    studies = {module_of(path): path for path in (ROOT / "ipxframe/studies").glob("[!_]*.py")}
+    graph = {name: {each.rpartition(".")[0] for each in imports_of(path)} for name, path in studies.items()}
+    assert set(studies) <= set(graphlib.TopologicalSorter(graph).static_order())

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from ipxframe.core.problem import Problem, Variables
-from ipxframe.core.wrappers import Wrapper
+from ipxframe.core.interfaces.problem import Problem, Variables
+from ipxframe.core.reformulations.wrappers import Wrapper
 from ipxframe.presets import preset
 
 ENGINE = preset().engine

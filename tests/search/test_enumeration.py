@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from ipxframe.core.moves import Moves
+from ipxframe.core.discrete.moves import Moves
+from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.result import Status
-from ipxframe.core.search import Solver
 from ipxframe.strategies.search import AutomaticSearch, BranchAndBound, Dive, LocalImprovement
 from tests.search.problems import ENGINE, Convex, cost_of_moves, enumerated, least_objective
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.optimize import lsq_linear
 
-from ipxframe.core.search import SearchState
+from ipxframe.core.discrete.state import SearchState
 from ipxframe.strategies.search.quadratic import QuadraticModel
 from ipxframe.strategies.search.tableau import Tableau
 from tests.search.problems import ENGINE, Convex, least_objective

@@ -4,10 +4,11 @@ import attrs
 import numpy as np
 import pytest
 
+from ipxframe.core.discrete.moves import Moves
+from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
-from ipxframe.core.moves import Moves
+from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.core.result import Status
-from ipxframe.core.search import DiscreteSearch, Solver
 from ipxframe.presets import preset
 from ipxframe.problems.functions import Constraint, FunctionProblem
 from ipxframe.strategies.correctors import NoCorrection

@@ -1,8 +1,7 @@
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from ipxframe import InputError, read_case
 from ipxframe.studies import Scenario, batch

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 
 from ipxframe.problems.opf.files.builder import NetworkBuilder, fixed_injection
-from ipxframe.problems.opf.files.positions import TooManyPositionsError, stepped
 from ipxframe.problems.opf.files.text import Text, plain_number
-from ipxframe.problems.opf.network import LOAD_BUS, REFERENCE_BUS, VOLTAGE_BUS, Network, TapControl
+from ipxframe.problems.opf.network.positions import TooManyPositionsError, stepped
+from ipxframe.problems.opf.network.tables import LOAD_BUS, REFERENCE_BUS, VOLTAGE_BUS, Network, TapControl
 
 # Each field with the last column that it takes. Whatever follows the last field is a sequence number.
 _BUS_CARD = (

@@ -10,15 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
-from ipxframe.problems.opf.files.positions import (
+from ipxframe.problems.opf.files.tables import Row, csv_text, read_table
+from ipxframe.problems.opf.network import Controls, Network, ShuntControl, TapControl
+from ipxframe.problems.opf.network.positions import (
     TooManyPositionsError,
     block_combinations,
     distinct,
     even_step,
     stepped,
 )
-from ipxframe.problems.opf.files.tables import Row, csv_text, read_table
-from ipxframe.problems.opf.network import Controls, Network, ShuntControl, TapControl
 
 FORMAT_VERSION = 1
 COLUMNS = (

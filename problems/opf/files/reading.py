@@ -8,7 +8,7 @@ from pathlib import Path
 import attrs
 
 from ipxframe.core.errors import InputError
-from ipxframe.problems.opf.files.matpower import read_matpower, read_pypower
+from ipxframe.problems.opf.files.matpower.reader import read_matpower, read_pypower
 from ipxframe.problems.opf.files.text import Text, read_text
 from ipxframe.problems.opf.network import Network
 
@@ -51,7 +51,7 @@ def _read_file(text: Text, suffix: str) -> Network:
     if suffix == ".m":
         return read_matpower(text)
     if suffix == ".raw":
-        from ipxframe.problems.opf.files.raw import read_raw
+        from ipxframe.problems.opf.files.psse.reader import read_raw
 
         return read_raw(text).network
     if suffix == ".cdf":
@@ -59,13 +59,13 @@ def _read_file(text: Text, suffix: str) -> Network:
 
         return read_cdf(text)
     if suffix == ".json":
-        from ipxframe.problems.opf.files.pandapower_source import load_json
+        from ipxframe.problems.opf.files.pandapower.source import load_json
 
         return _read_net(load_json(text), text)
     raise InputError(f"{text.label}: not a MATPOWER, PSS/E RAW, IEEE Common Data Format or pandapower JSON file")
 
 
 def _read_net(net: object, json: Text | None = None) -> Network:
-    from ipxframe.problems.opf.files.pandapower_reader import read_pandapower
+    from ipxframe.problems.opf.files.pandapower.reader import read_pandapower
 
     return read_pandapower(net, json)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.errors import InputError
-from ipxframe.problems.opf.network import ISOLATED_BUS, LOAD_BUS, Branches, Buses, Controls, Generators, Network
+from ipxframe.problems.opf.network.tables import ISOLATED_BUS, LOAD_BUS, Branches, Buses, Controls, Generators, Network
 
 # Below this, rounding errors in a bus's power balance come near the solver's tolerance.
 SMALLEST_IMPEDANCE_PU = 1e-7

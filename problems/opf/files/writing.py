@@ -7,13 +7,14 @@ import numpy as np
 
 from ipxframe.core.arrays import Mask
 from ipxframe.core.errors import InputError
-from ipxframe.problems.opf.files import matpower_writer, raw_writer
 from ipxframe.problems.opf.files.atomic import FilePath, check_writable, write_atomically
-from ipxframe.problems.opf.files.matpower import MatpowerSource, read_matpower, read_pypower
-from ipxframe.problems.opf.files.pandapower_source import PandapowerSource, updated_json
-from ipxframe.problems.opf.files.raw import RawSource, read_raw
+from ipxframe.problems.opf.files.matpower import writer as matpower_writer
+from ipxframe.problems.opf.files.matpower.reader import MatpowerSource, read_matpower, read_pypower
+from ipxframe.problems.opf.files.pandapower.source import PandapowerSource, updated_json
+from ipxframe.problems.opf.files.psse import writer as raw_writer
+from ipxframe.problems.opf.files.psse.reader import RawSource, read_raw
 from ipxframe.problems.opf.files.text import Text
-from ipxframe.problems.opf.network import Generators, Network, Settings
+from ipxframe.problems.opf.network import Generators, Network, Settings as Settings
 
 
 def check_case_output(path: FilePath, network: Network) -> None:

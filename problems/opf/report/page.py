@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from importlib.resources import files
 
 from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.answer.rows import Advice, Limit
+from ipxframe.problems.opf.answer.summary import confirmation, gap_sentence, power_flow_verdict
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
-from ipxframe.problems.opf.records import Advice, Limit
 from ipxframe.problems.opf.report import plots
 from ipxframe.problems.opf.report.markup import (
     MOST_ROWS,
@@ -22,14 +23,13 @@ from ipxframe.problems.opf.report.markup import (
     table,
     tag,
 )
-from ipxframe.problems.opf.report.parts import reserves_part, settings_part, voltages_part
 from ipxframe.problems.opf.report.readings import (
     is_outside,
     real_buses,
     shunt_moves,
     tap_moves,
 )
-from ipxframe.problems.opf.summary import confirmation, gap_sentence, power_flow_verdict
+from ipxframe.problems.opf.report.sections import reserves_part, settings_part, voltages_part
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">

@@ -10,6 +10,7 @@ import numpy as np
 
 from ipxframe.core.arrays import Mask, Vector
 from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.answer.summary import objective_unit
 from ipxframe.problems.opf.report.readings import (
     is_outside,
     limited,
@@ -20,7 +21,6 @@ from ipxframe.problems.opf.report.readings import (
     tap_moves,
 )
 from ipxframe.problems.opf.report.style import AMBER, BAND, BLUE, GREY, RED, Canvas, canvas, legend, styled
-from ipxframe.problems.opf.summary import objective_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

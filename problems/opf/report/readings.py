@@ -5,8 +5,8 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.findings import TOLERANCE
-from ipxframe.problems.opf.records import Bus
+from ipxframe.problems.opf.answer.rows import Bus
+from ipxframe.problems.opf.answer.tables import TOLERANCE
 
 
 class Move(NamedTuple):

@@ -1,0 +1,78 @@
+"""The settings that a search may choose from, and what each costs in moves."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.discrete.moves import Moves
+from ipxframe.core.discrete.sets import DiscreteSets
+from ipxframe.core.errors import InputError
+
+# A present value this close to an allowed one, relative to the size of the set's values, is that value.
+_SAME = 1e-9
+# A smaller share of the objective than this is lost in the noise of a solve.
+_NO_GAIN = 3e-8
+
+
+@attrs.frozen(eq=False)
+class Choices:
+    """A setting is one position in `sets` for each discrete variable.
+
+    Under a move limit the sets also hold the present values. `steps` is shaped like `sets.table`, and counts the steps
+    from the present value to each allowed one. `home` is the position that takes the fewest.
+    """
+
+    sets: DiscreteSets
+    steps: Vector
+    home: Indices
+    limit: int | None = None
+    step_cost: float = 0.0
+
+    @classmethod
+    def of(cls, sets: DiscreteSets, moves: Moves | None) -> Choices:
+        if moves is None:
+            return cls(sets, np.zeros(sets.table.shape), np.zeros(len(sets), dtype=np.intp))
+        if moves.present.shape != (len(sets),) or not np.isfinite(moves.present).all():
+            raise InputError(f"moves.present must hold one finite value for each of the {len(sets)} discrete variables")
+        nearest = sets.nearest(moves.present)
+        same = np.abs(nearest - moves.present) <= _SAME * np.maximum(np.abs(sets.lowest), np.abs(sets.highest))
+        present = np.where(same, nearest, moves.present)
+        if moves.limit is not None:
+            allowed = [np.union1d(sets.allowed(row), value) for row, value in enumerate(present)]
+            sets = DiscreteSets.of(sets.indices.tolist(), allowed)
+        above, below = sets.table > present[:, None], sets.table < present[:, None]
+        steps = above.cumsum(axis=1) + below[:, ::-1].cumsum(axis=1)[:, ::-1]
+        return cls(sets, steps.astype(np.float64), sets.nearest_position(present), moves.limit, moves.step_cost)
+
+    @cached_property
+    def spacing(self) -> Vector:
+        """The mean distance between each variable's values; 1 for a set of one."""
+        sets = self.sets
+        return np.where(sets.counts > 1, (sets.highest - sets.lowest) / np.maximum(sets.counts - 1, 1), 1.0)
+
+    def steps_to(self, positions: Indices) -> Vector:
+        return self.steps[np.arange(len(positions)), positions]
+
+    def step_price(self, objective: float) -> float:
+        """What one step must gain near this objective. It is never 0, so that ties go to the setting that stays."""
+        return self.step_cost + _NO_GAIN * max(1.0, abs(objective))
+
+    def merit(self, objective: float, positions: Indices) -> float:
+        return objective + self.step_price(objective) * float(self.steps_to(positions).sum())
+
+    def moves_left(self, positions: Indices) -> int:
+        """How many more variables may move; negative when too many have."""
+        return len(positions) if self.limit is None else self.limit - int(np.count_nonzero(self.steps_to(positions)))
+
+    def rounded(self, values: Vector) -> Indices:
+        """The nearest positions. Under a limit, only the variables that are farthest from home leave it."""
+        positions = self.sets.nearest_position(values)
+        if self.limit is not None:
+            distances = np.abs(values - self.sets.at(self.home)) / self.spacing
+            staying = np.argsort(-distances, kind="stable")[self.limit :]
+            positions[staying] = self.home[staying]
+        return positions

@@ -1,0 +1,155 @@
+"""The primal-dual predictor-corrector interior/exterior point method."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+from attrs.validators import ge, gt, instance_of
+
+from ipxframe.core.arrays import Vector
+from ipxframe.core.engine.directions import candidate_lines
+from ipxframe.core.engine.formulation import Formulation
+from ipxframe.core.engine.iterate import Iterate, Point
+from ipxframe.core.engine.line import Advance, advance
+from ipxframe.core.engine.monitor import STOPPED, STUCK, Monitor, Verdict
+from ipxframe.core.engine.newton import Barrier, NewtonSystem, kkt_matrix
+from ipxframe.core.engine.restoration import restore
+from ipxframe.core.engine.stall import StallWatch
+from ipxframe.core.engine.start import centred_iterate, cold_iterate, warm_iterate, with_estimated_multipliers
+from ipxframe.core.errors import InputError
+from ipxframe.core.interfaces.barrier import BarrierFunction
+from ipxframe.core.interfaces.inertia import InertiaCorrector, ShiftMemory
+from ipxframe.core.interfaces.penalty import DiscretePenalty
+from ipxframe.core.interfaces.problem import Problem
+from ipxframe.core.interfaces.step import StepRule
+from ipxframe.core.linear import AutomaticSolver, LinearSolver
+from ipxframe.core.reformulations.checked import checked
+from ipxframe.core.reformulations.wrappers import Penalised
+from ipxframe.core.result import Callback, Result
+
+_RESTARTS = 3
+# A restoration must leave at most this share of the violation.
+_RESTORED_SHARE = 0.1
+
+
+@attrs.frozen(kw_only=True)
+class Engine:
+    """Solves a continuous problem with the strategies that it is given.
+
+    A result is solved when its unscaled residuals are within `tolerance`, or within `leniency` times that once no
+    more progress can be made. `initial_mu` is the first μ of a cold start.
+    """
+
+    barrier: BarrierFunction = attrs.field(validator=instance_of(BarrierFunction))  # type: ignore[type-abstract]
+    penalty: DiscretePenalty = attrs.field(validator=instance_of(DiscretePenalty))  # type: ignore[type-abstract]
+    corrector: InertiaCorrector = attrs.field(validator=instance_of(InertiaCorrector))  # type: ignore[type-abstract]
+    step_rule: StepRule[Any] = attrs.field(validator=instance_of(StepRule))  # type: ignore[type-abstract]
+    linear_solver: LinearSolver = attrs.Factory(AutomaticSolver)
+    tolerance: float = attrs.field(default=1e-8, validator=gt(0))
+    leniency: float = attrs.field(default=100.0, validator=ge(1))
+    max_iterations: int = attrs.field(default=1000, validator=ge(0))
+    initial_mu: float = attrs.field(default=0.01, validator=gt(0))
+
+    def solve(
+        self,
+        problem: Problem,
+        *,
+        warm_start: Result | None = None,
+        penalty_weight: float | Vector = 0.0,
+        time_limit: float | None = None,
+        callback: Callback | None = None,
+    ) -> Result:
+        """Finds a local minimum, with the discrete variables free within their range.
+
+        A positive `penalty_weight` γ, one for all or one for each, pulls them towards their sets. Ctrl-C ends the
+        solve with the last iterate.
+        """
+        deadline = np.inf if time_limit is None else time.monotonic() + time_limit
+        penalised = Penalised(problem, self.penalty, penalty_weight) if np.any(penalty_weight) else None
+        formulation, iterate, mu = self._start(penalised or problem, warm_start)
+        monitor = Monitor(
+            formulation=formulation,
+            iterate=iterate,
+            tolerance=self.tolerance,
+            lenient_tolerance=self.tolerance * self.leniency,
+            max_iterations=self.max_iterations,
+            deadline=deadline,
+            callback=callback,
+            penalised=penalised,
+        )
+        try:
+            verdict = monitor.exhausted() or self._minimise(iterate, mu, monitor)
+        except KeyboardInterrupt:
+            verdict = STOPPED
+        except RuntimeError as error:
+            # Python wraps a user's StopIteration on its way out of the generator of steps.
+            if isinstance(error.__cause__, StopIteration):
+                raise error.__cause__ from None
+            raise
+        return monitor.result(verdict)
+
+    def _steps(self, iterate: Iterate, mu: float, least_mu: float) -> Iterator[Advance]:
+        """The method. It yields each step, and ends when it finds none."""
+        barrier = Barrier(self.barrier, self.barrier.start(mu, iterate.nu), iterate.point.guarded)
+        shifts, rule_state = ShiftMemory(), self.step_rule.start(iterate.violation)
+        terms, creeping = barrier.terms(iterate.s), False
+        while factors := kkt_matrix(iterate, terms, self.linear_solver).corrected(self.corrector, shifts):
+            system = NewtonSystem(iterate, barrier, terms, factors)
+            taken, rule_state = advance(candidate_lines(system, creeping), self.step_rule, rule_state)
+            if taken is None:
+                return
+            yield taken
+            iterate, terms, shifts = taken.iterate, taken.terms, shifts.after(factors.shift)
+            creeping = shifts.streak >= 2 and taken.step.trial.length == 1
+            barrier = barrier.updated(iterate, terms, taken.newton_share, least_mu)
+            if barrier is not system.barrier:
+                terms, rule_state = barrier.terms(iterate.s), self.step_rule.forget(rule_state)
+
+    def _minimise(self, iterate: Iterate, mu: float, monitor: Monitor) -> Verdict:
+        """Takes steps. Whenever they give out, restores feasibility and starts afresh."""
+        goal, restarts = np.inf, 0
+        while restarts <= _RESTARTS:
+            watch = StallWatch()
+            for taken in self._steps(iterate, mu, monitor.formulation.least_mu(self.tolerance)):
+                if verdict := monitor.judge(taken):
+                    return verdict
+                iterate, mu = taken.iterate, taken.system.barrier.state.mu
+                if watch.stalled(taken, monitor.nearly_feasible(iterate.point)):
+                    break
+            point = iterate.point
+            if monitor.nearly_feasible(point):
+                # Steps that give out at a feasible point mostly mean that the constraints have no interior.
+                point, restarts = monitor.formulation.loosened(point.x, self.tolerance / 2), restarts + 1
+            else:
+                # Each restoration must beat all earlier ones, which rules out cycling.
+                goal = _RESTORED_SHARE * min(goal, point.violation)
+                restored = restore(point, goal, self._steps, monitor)
+                if isinstance(restored, Verdict):
+                    return restored
+                point = restored
+            mu = min(self.initial_mu, max(100 * mu, point.violation))
+            iterate = with_estimated_multipliers(centred_iterate(point, mu), self.linear_solver)
+        return STUCK
+
+    def _start(self, problem: Problem, warm: Result | None) -> tuple[Formulation, Iterate, float]:
+        interior = self.barrier.floor(self.barrier.start(self.initial_mu, np.ones(1))) >= 0
+        inside = problem.variables.keep_inside | interior
+        formulation = Formulation(checked(problem), None if warm is None else warm.x, inside)
+        point = formulation.first
+        _require_defined(point)
+        if warm is None:
+            iterate, mu = cold_iterate(point, self.initial_mu, self.linear_solver), self.initial_mu
+        else:
+            lam, nu = formulation.scaled_multipliers(warm.multipliers)
+            iterate, mu = warm_iterate(point, lam, nu, formulation.least_mu(self.tolerance))
+        _require_defined(iterate)
+        return formulation, iterate, mu
+
+
+def _require_defined(start: Point | Iterate) -> None:
+    if name := start.undefined():
+        raise InputError(f"{name} is NaN or infinite at the start; give a start at which it is defined")

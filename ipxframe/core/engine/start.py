@@ -1,0 +1,61 @@
+"""First iterates: cold, warm, and after a restoration."""
+
+import numpy as np
+
+from ipxframe.core.arrays import Vector, largest
+from ipxframe.core.engine.iterate import Iterate, Point
+from ipxframe.core.engine.newton import kkt_layout
+from ipxframe.core.interfaces.inertia import Shift
+from ipxframe.core.linear import LinearSolver
+from ipxframe.core.sparse import Sparse
+
+_LEAST_COLD_SLACK = 1e-2
+# A warm start's μ is this share of its residuals, but no more than the second.
+_WARM_MU_SHARE, _LARGEST_WARM_MU = 1e-3, 1e-4
+_LARGEST_ESTIMATE = 1e3
+
+
+def _slacks(point: Point, least: float | Vector) -> Vector:
+    """A guarded slack is the distance to its bound. Any other may overstate its room; the steps then mend that."""
+    return np.maximum(-point.c, np.where(point.guarded, np.finfo(float).tiny ** 0.25, least))
+
+
+def centred_iterate(point: Point, mu: float, least_slack: float | None = None) -> Iterate:
+    """Slacks that fit the point, at least μ by default, and multipliers that put every product s·ν at μ."""
+    s = _slacks(point, least_slack or mu)
+    return Iterate(point, s, np.zeros(len(point.g)), np.minimum(mu / s, _LARGEST_ESTIMATE))
+
+
+def cold_iterate(point: Point, mu: float, solver: LinearSolver) -> Iterate:
+    return with_estimated_multipliers(centred_iterate(point, mu, _LEAST_COLD_SLACK), solver)
+
+
+def warm_iterate(point: Point, lam: Vector, nu: Vector, least_mu: float) -> tuple[Iterate, float]:
+    """Keeps the multipliers, picks a μ to suit the residuals, and lifts the smaller of each s and ν until s·ν ≥ μ."""
+    kept = Iterate(point, np.maximum(-point.c, 0.0), lam, nu)
+    error = max(largest(point.g), largest(kept.slack_residual), largest(kept.lagrangian_gradient))
+    mu = max(least_mu, min(_WARM_MU_SHARE * error, _LARGEST_WARM_MU))
+    least = mu / np.maximum(nu, np.sqrt(mu))
+    if point.guarded.any():
+        model, p = point.model, point.p
+        widths = (model.problem.variables.upper - model.problem.variables.lower)[model.bounded]
+        lift = np.maximum(np.minimum(least[p:], widths / 10) + point.c[p:], 0.0) * point.guarded[p:]
+        point = model.point(point.x - point.spread_over_bounded(model.bound_signs * lift))
+    s = _slacks(point, least)
+    return Iterate(point, s, lam, np.maximum(nu, mu / s)), mu
+
+
+def with_estimated_multipliers(iterate: Iterate, solver: LinearSolver) -> Iterate:
+    """The least-squares λ, unless it is wild: Wächter and Biegler (2006), equation (36)."""
+    point = iterate.point
+    n, m, p = len(point.x), len(point.g), point.p
+    if not m or iterate.undefined():
+        return iterate
+    hessian, jg, jh = iterate.hessian.pattern, point.derivatives.jg, point.derivatives.jh
+    layout = kkt_layout(iterate, solver)
+    matrix = layout.assemble(Sparse(hessian, np.zeros(len(hessian))), jg, jh, np.ones(n), np.ones(p))
+    factors = matrix.factorise(Shift())
+    if factors.inertia != (n, m, 0):
+        return iterate
+    lam = factors.factorisation.solve(np.concatenate([-iterate.lagrangian_gradient, np.zeros(m + p)]))[n : n + m]
+    return Iterate(point, iterate.s, lam, iterate.nu) if largest(lam) <= _LARGEST_ESTIMATE else iterate

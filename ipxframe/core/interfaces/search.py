@@ -1,0 +1,21 @@
+"""The `DiscreteSearch` interface."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ipxframe.core.discrete.state import SearchState
+
+
+class DiscreteSearch(ABC):
+    """Chooses an allowed value for every discrete variable."""
+
+    @abstractmethod
+    def explore(self, state: SearchState) -> None:
+        """Offers settings to `state.settle`, which keeps the best feasible one as `state.best`.
+
+        An earlier search may have left one there. A search must be deterministic, and count its budget in work, not in
+        time. It need not watch for the time limit or Ctrl-C: the state's methods leave it by an exception.
+        """

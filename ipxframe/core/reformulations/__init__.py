@@ -1,0 +1,1 @@
+"""Problems that wrap a problem."""

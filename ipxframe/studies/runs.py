@@ -1,0 +1,26 @@
+"""The row of a comparison."""
+
+from typing import NamedTuple
+
+
+class Run(NamedTuple):
+    """One case under one solver. `status` is the answer's, or "error" where the solve raised or its worker died."""
+
+    case: str
+    preset: str
+    barrier: str
+    penalty: str
+    inertia: str
+    step: str
+    search: str
+    status: str
+    losses_mw: float | None = None
+    relaxed_losses_mw: float | None = None
+    moves: int | None = None
+    iterations: int | None = None
+    solve_seconds: float | None = None
+    message: str = ""
+
+    @property
+    def solved(self) -> bool:
+        return self.status == "solved"

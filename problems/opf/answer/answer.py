@@ -1,0 +1,151 @@
+"""What a solve of a case gives: settings to apply, or the reason why there are none."""
+
+from __future__ import annotations
+
+import os
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from ipxframe.core.errors import InputError
+from ipxframe.core.result import Status
+from ipxframe.problems.opf.answer.rows import Bus, Confirmation, Diagnosis, Generator, HistoryRow, Limit, Shunt, Tap
+from ipxframe.problems.opf.network import Network, Settings
+from ipxframe.problems.opf.network.topology import bus_rows, listed
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Answer:
+    """Only a solved answer vouches for its tables. Otherwise they show the least violating point, or the last one.
+
+    `objective_value` and `relaxed_objective` are in MW, or in pu² when `objective` is "voltage". The relaxation is
+    solved locally, so `gap` is a guide and no proof. `relaxed_losses_mw` is known when losses alone were minimised.
+    `stopped` says that a time limit or Ctrl-C ended the work, which may have found a feasible setting by then.
+    `network` is the case that was solved; it is not stored.
+    """
+
+    case: str
+    status: Status
+    message: str
+    stopped: bool = False
+    losses_mw: float | None = None
+    initial_losses_mw: float | None = None
+    relaxed_losses_mw: float | None = None
+    objective: str = "losses"
+    objective_value: float | None = None
+    relaxed_objective: float | None = None
+    voltage_deviation: float | None = None
+    continuous: bool = False
+    iterations: int = 0
+    solve_seconds: float = 0.0
+    power_flow: Confirmation | None = None
+    diagnosis: Diagnosis | None = None
+    warnings: tuple[str, ...] = ()
+    taps: tuple[Tap, ...] = ()
+    shunts: tuple[Shunt, ...] = ()
+    binding: tuple[Limit, ...] = ()
+    overloads: tuple[Limit, ...] = ()
+    generators: tuple[Generator, ...] = ()
+    buses: tuple[Bus, ...] = ()
+    history: tuple[HistoryRow, ...] = ()
+    network: Network | None = attrs.field(default=None, eq=False)
+
+    @property
+    def solved(self) -> bool:
+        return self.status is Status.SOLVED
+
+    @property
+    def gap(self) -> float | None:
+        """How far the objective lies above the relaxed one."""
+        if self.objective_value is None or self.relaxed_objective is None:
+            return None
+        return self.objective_value - self.relaxed_objective
+
+    @property
+    def moves(self) -> int:
+        """How many controls leave their present settings. A group of taps counts once."""
+        return len({tap.group or tap.branch for tap in self.taps if tap.moved}) + sum(s.moved for s in self.shunts)
+
+    def __repr__(self) -> str:
+        return f"<Answer for {self.case!r}: {self.status}, losses_mw={self.losses_mw}, {self.moves} moves>"
+
+    def __str__(self) -> str:
+        from ipxframe.problems.opf.answer.summary import summary
+
+        return summary(self)
+
+    @staticmethod
+    def read_json(path: FilePath, *, case: object = None) -> Answer:
+        """Opens a result that this or any earlier release wrote. Give its `case` to write the solved case from it."""
+        from ipxframe.problems.opf.answer.saving import read_answer
+        from ipxframe.problems.opf.files import read_case
+
+        return attrs.evolve(read_answer(path), network=None if case is None else read_case(case))
+
+    def write_json(self, path: FilePath) -> None:
+        from ipxframe.problems.opf.answer.saving import write_answer
+
+        write_answer(path, self)
+
+    def write_tables(self, folder: FilePath) -> None:
+        """Writes buses.csv, generators.csv, taps.csv, shunts.csv and limits.csv into the folder."""
+        from ipxframe.problems.opf.answer.saving import write_tables
+
+        write_tables(folder, self)
+
+    def write_case(self, path: FilePath) -> tuple[str, ...]:
+        """Writes the solved case as MATPOWER (.m) or PSS/E (.raw). Returns warnings of what that format loses."""
+        from ipxframe.problems.opf.files import write_case
+
+        warnings = write_case(path, self._solved_network(), self.settings())
+        nominal = [tap.branch for tap in self.taps if tap.ratio == 1]
+        if nominal and os.fspath(path).lower().endswith(".m"):
+            loss = "a MATPOWER file shows no tap changer at ratio 1; a later solve needs --taps or --controls to move"
+            return (*warnings, f"{loss} branch {listed(nominal)}")
+        return warnings
+
+    def write_report(self, path: FilePath) -> None:
+        """Writes one self-contained HTML page."""
+        from ipxframe.problems.opf.report import write_report
+
+        write_report(path, self)
+
+    def apply_to_pandapower(self, net: object) -> None:
+        """Puts the taps, shunts and voltage setpoints into the pandapower network that was solved."""
+        from ipxframe.problems.opf.files import apply_to_pandapower
+
+        apply_to_pandapower(net, self._solved_network(), self.settings())
+
+    def settings(self) -> Settings:
+        """The solved state, with a value for every row of the case."""
+        network = self._solved_network()
+        buses, generators = network.buses, network.generators
+        ratio, b_shunt = network.branches.ratio.copy(), buses.b_shunt_mvar.copy()
+        vm, va, p, q = buses.vm_pu.copy(), buses.va_deg.copy(), generators.p_mw.copy(), generators.q_mvar.copy()
+        rows = bus_rows(buses.number, np.array([bus.bus for bus in self.buses]), "the answer")
+        vm[rows], va[rows] = [bus.vm_pu for bus in self.buses], [bus.va_deg for bus in self.buses]
+        row_of = dict(zip((bus.bus for bus in self.buses), rows.tolist(), strict=True))
+        for shunt in self.shunts:
+            b_shunt[row_of[shunt.bus]] = b_shunt[row_of[shunt.bus]] - shunt.initial_mvar + shunt.b_mvar
+        for tap in self.taps:
+            ratio[tap.branch - 1] = tap.ratio
+        for unit in self.generators:
+            p[unit.generator - 1], q[unit.generator - 1] = unit.p_mw, unit.q_mvar
+        return Settings(ratio=ratio, b_shunt_mvar=b_shunt, vm_pu=vm, va_deg=va, p_mw=p, q_mvar=q)
+
+    def _solved_network(self) -> Network:
+        if not self.solved:
+            raise InputError(f"the answer is not solved ({self.status}), so it has no settings to apply")
+        if self.network is None:
+            raise InputError("a stored answer does not hold its case; open it with Answer.read_json(path, case=...)")
+        branches, generators = self.network.branches, self.network.generators
+        ends = dict(enumerate(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True), 1))
+        at = dict(enumerate(generators.bus.tolist(), 1))
+        if any(ends.get(tap.branch) != (tap.from_bus, tap.to_bus) for tap in self.taps) or any(
+            at.get(unit.generator) != unit.bus for unit in self.generators
+        ):
+            raise InputError(f"the answer for {self.case} does not fit the case {self.network.name}")
+        return self.network

@@ -1,0 +1,112 @@
+"""An answer as JSON, which every later release must open, and as CSV tables."""
+
+import json
+import math
+import types
+import typing
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from ipxframe.core.errors import InputError
+from ipxframe.core.result import Status
+from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.answer.rows import Bus, Generator, Limit, Shunt, Tap
+from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
+from ipxframe.problems.opf.files.text import read_text
+
+# Adding a field keeps the version. Any other change raises it, and `read_answer` must then convert the older files.
+FORMAT_VERSION = 1
+TABLES = ("buses.csv", "generators.csv", "taps.csv", "shunts.csv", "limits.csv")
+_STORED_FIELDS = [name for name in attrs.fields_dict(Answer) if name != "network"]
+
+
+def write_answer(path: FilePath, answer: Answer) -> None:
+    fields = {"format_version": FORMAT_VERSION} | {name: _plain(getattr(answer, name)) for name in _STORED_FIELDS}
+    lines = (f" {json.dumps(name)}: {_one_row_a_line(value)}" for name, value in fields.items())
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", inputs=_inputs(answer))
+
+
+def read_answer(path: FilePath) -> Answer:
+    try:
+        stored = json.loads(read_text(Path(path)).content)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    version = stored.get("format_version") if isinstance(stored, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{path}: not a result of ipxframe, for it has no format_version")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path}: format_version {version} needs a newer release of ipxframe")
+    hints = typing.get_type_hints(Answer)
+    try:
+        return Answer(**{name: _typed(hints[name], stored[name], name) for name in _STORED_FIELDS if name in stored})
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{path}: the result is damaged: {error}") from None
+
+
+def write_tables(folder: FilePath, answer: Answer) -> None:
+    from ipxframe.problems.opf.files.tables import write_table
+
+    try:
+        Path(folder).mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
+    broken = answer.diagnosis.violations if answer.diagnosis else answer.overloads
+    limits = [(*limit, "broken") for limit in broken] + [(*limit, "binding") for limit in answer.binding]
+    headers = Bus._fields, Generator._fields, Tap._fields, Shunt._fields, (*Limit._fields, "state")
+    contents = answer.buses, answer.generators, answer.taps, answer.shunts, limits
+    for name, header, rows in zip(TABLES, headers, contents, strict=True):
+        write_table(Path(folder, name), header, rows, inputs=_inputs(answer))
+
+
+def _inputs(answer: Answer) -> list[Path | None]:
+    return [answer.network.path] if answer.network else []
+
+
+def _one_row_a_line(value: Any) -> str:
+    if isinstance(value, list) and value:
+        return "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]"
+    return json.dumps(value)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return [*map(_plain, value)] if isinstance(value, tuple | list) else value
+
+
+def _typed(hint: Any, value: Any, place: str) -> Any:
+    """Rebuilds a value from its annotation. Keys that this release does not know are passed over."""
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union):
+        return None if value is None else _typed(arguments[0], value, place)
+    if origin is tuple and isinstance(value, list):
+        return tuple(_typed(arguments[0], item, place) for item in value)
+    if origin is dict and isinstance(value, dict):
+        return {name: _option(name, item) for name, item in value.items()}
+    if hasattr(hint, "_fields") and isinstance(value, dict):
+        hints = hint.__annotations__
+        return hint(**{name: _typed(hints[name], value[name], f"{place}.{name}") for name in hints if name in value})
+    if hint is float and (value is None or isinstance(value, int)):
+        return math.nan if value is None else float(value)
+    if hint is Status or type(value) is hint:
+        return hint(value)
+    raise ValueError(f"{place} is {json.dumps(value)[:40]}")
+
+
+def _option(name: str, value: Any) -> Any:
+    """An option of some advice. JSON has made its bus numbers text, and its infinite limits null."""
+    if not isinstance(value, dict):
+        return value
+    if name.endswith("_limits"):
+        value = {
+            bus: [-math.inf if low is None else low, math.inf if high is None else high]
+            for bus, (low, high) in value.items()
+        }
+    return {int(key): tuple(item) if isinstance(item, list) else item for key, item in value.items()}

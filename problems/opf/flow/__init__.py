@@ -1,0 +1,1 @@
+"""Power flows, which share no equations with the model."""

@@ -1,0 +1,214 @@
+"""A Newton power flow. It works from the complex admittance matrix, so it shares no equations with the OPF."""
+
+import attrs
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from scipy.sparse.linalg import SuperLU, splu
+
+from ipxframe.core.arrays import Indices, Vector, largest
+from ipxframe.core.sparse import sum_by
+from ipxframe.problems.opf.network.energised import State, System
+from ipxframe.problems.opf.network.tables import LOAD_BUS
+
+_TOLERANCE = 1e-8
+# Rounding leaves a mismatch of a few ulps of a bus's admittance, which matters beside a near-zero impedance.
+_ROUNDING = 1e-15
+_MOST_STEPS = 50
+# A factorisation is used again for as long as each step shrinks the mismatch by this factor.
+_REUSE = 0.3
+_LONGEST_VOLTAGE_STEP = 0.25
+# The equations also have solutions with collapsed voltages.
+_COLLAPSED = 0.4
+
+Phasors = NDArray[np.complex128]
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Operation:
+    """A state and what follows from it, in per unit.
+
+    `q_generated` is the reactive power that each bus needs from outside, and `p_extra` the active power beyond its
+    schedule and its share of the slack. `loading` is the apparent power at the more loaded end of each branch.
+    """
+
+    state: State
+    p_extra: Vector
+    q_generated: Vector
+    loading: Vector
+    losses: float
+
+
+@attrs.frozen(kw_only=True)
+class PowerFlow:
+    operation: Operation
+    converged: bool
+    iterations: int
+    mismatch: float
+
+
+def operation_at(system: System, state: State) -> Operation:
+    return _Admittances(system, state).operation(state)
+
+
+def initial_power_flow(system: System) -> PowerFlow | None:
+    """The case as its file states it, with no reactive limits: from the file's voltages, or else from a flat start.
+
+    None when neither leads to a solution at which a network could run.
+    """
+    generators, topology = system.network.generators, system.topology
+    setpoint, regulating = system.present.vm.copy(), ~generators.is_dc_terminal[topology.generators]
+    setpoint[topology.generator_bus[regulating]] = generators.v_set_pu[topology.generators[regulating]]
+    for is_flat in (False, True):
+        state = system.flat() if is_flat else system.present
+        state = attrs.evolve(state, vm=np.where(_holds_voltage(system), setpoint, state.vm))
+        flow = power_flow(system, state, system.q_set)
+        if flow.converged and flow.operation.state.vm.min() > _COLLAPSED:
+            return flow
+    return None
+
+
+def power_flow(system: System, start: State, q_set: Vector) -> PowerFlow:
+    """Keeps the taps, the shunts and the voltage of each regulating bus as in `start`. Other buses generate `q_set`."""
+    admittances, state = _Admittances(system, start), start
+    jacobian = _Jacobian(system, admittances)
+    tolerance = (_TOLERANCE + _ROUNDING * np.tile(admittances.row_sizes(), 2))[jacobian.equations]
+    previous, steps = 0.0, 0
+    with np.errstate(all="ignore"):
+        while True:
+            p_extra, q_generated = admittances.needs(state)
+            mismatch = np.concatenate([p_extra, q_generated - q_set])[jacobian.equations]
+            size, converged = largest(mismatch), bool((np.abs(mismatch) <= tolerance).all())
+            if converged or steps == _MOST_STEPS or not size < 1e12:
+                break
+            if size > _REUSE * previous and not jacobian.factorise(state):
+                break
+            state, previous, steps = jacobian.stepped(state, mismatch), size, steps + 1
+        return PowerFlow(operation=admittances.operation(state), converged=converged, iterations=steps, mismatch=size)
+
+
+def _holds_voltage(system: System) -> NDArray[np.bool_]:
+    regulating = system.has_generator & (system.network.buses.kind[system.topology.buses] != LOAD_BUS)
+    holds: NDArray[np.bool_] = regulating | system.topology.is_reference
+    return holds
+
+
+def _phasors(state: State) -> Phasors:
+    phasors: Phasors = state.vm * np.exp(1j * state.va)
+    return phasors
+
+
+class _Admittances:
+    def __init__(self, system: System, state: State) -> None:
+        self._system = system
+        branches, rows, size = system.network.branches, system.topology.branches, len(system.number)
+        start, end, buses = system.topology.from_bus, system.topology.to_bus, np.arange(size)
+        series = 1 / (branches.r_pu[rows] + 1j * branches.x_pu[rows])
+        own = series + (branches.g_pu[rows] + 1j * branches.b_pu[rows]) / 2
+        turns = state.ratio * np.exp(1j * np.radians(branches.shift_deg[rows]))
+        self._of_branches = (
+            own / state.ratio**2 + branches.g_from_pu[rows] + 1j * branches.b_from_pu[rows],
+            -series / turns.conj(),
+            -series / turns,
+            own + branches.g_to_pu[rows] + 1j * branches.b_to_pu[rows],
+        )
+        self.values = np.concatenate([*self._of_branches, system.g_shunt + 1j * state.b_shunt])
+        self.rows = np.concatenate([start, start, end, end, buses])
+        self.columns = np.concatenate([start, end, start, end, buses])
+        self.share = system.by_bus(system.share)
+
+    def row_sizes(self) -> Vector:
+        return sum_by(self.rows, np.abs(self.values), len(self.share))
+
+    def injections(self, state: State) -> tuple[Phasors, Phasors]:
+        """The power that each entry of the matrix draws from its row's bus, and the sum for each bus."""
+        voltage = _phasors(state)
+        terms = voltage[self.rows] * (self.values * voltage[self.columns]).conj()
+        return terms, sum_by(self.rows, terms.real, len(voltage)) + 1j * sum_by(self.rows, terms.imag, len(voltage))
+
+    def needs(self, state: State) -> tuple[Vector, Vector]:
+        system, injected = self._system, self.injections(state)[1]
+        shared = self.share * state.slack[system.topology.island]
+        return injected.real - system.p_net - shared, injected.imag + system.q_load
+
+    def operation(self, state: State) -> Operation:
+        voltage, (from_from, from_to, to_from, to_to) = _phasors(state), self._of_branches
+        start, end = voltage[self._system.topology.from_bus], voltage[self._system.topology.to_bus]
+        sent, returned = (
+            start * (from_from * start + from_to * end).conj(),
+            end * (to_from * start + to_to * end).conj(),
+        )
+        p_extra, q_generated = self.needs(state)
+        loading, losses = np.maximum(np.abs(sent), np.abs(returned)), float((sent + returned).real.sum())
+        return Operation(state=state, p_extra=p_extra, q_generated=q_generated, loading=loading, losses=losses)
+
+
+class _Jacobian:
+    """Equation and unknown k are P and θ of bus k, and n + k its Q and V.
+
+    Where a reference bus keeps its P equation, the unknown is the shared slack of its island instead of θ.
+    """
+
+    def __init__(self, system: System, admittances: _Admittances) -> None:
+        self._system, self._admittances = system, admittances
+        self.equations = np.flatnonzero(np.concatenate([~system.balancing, ~_holds_voltage(system)]))
+        self._sharing = np.flatnonzero(system.topology.is_reference & ~system.balancing)
+        self._sharing = self._sharing[np.argsort(system.topology.island[self._sharing])]
+        self._order: Indices | None = None
+        self._factors: tuple[SuperLU[np.float64], Indices]
+
+    def _entries(self, state: State) -> tuple[Indices, Indices, Vector]:
+        row, column, size = self._admittances.rows, self._admittances.columns, len(state.vm)
+        topology, (terms, injected) = self._system.topology, self._admittances.injections(state)
+        # The entries end with one for each bus.
+        own = np.append(np.zeros(len(terms) - size), injected)
+        by_angle = 1j * (own - terms) * ~topology.is_reference[column]
+        by_voltage = (own + terms) / state.vm[column]
+        shared = np.flatnonzero(self._admittances.share)
+        return (
+            np.concatenate([row, row + size, row, row + size, shared]),
+            np.concatenate([column, column, column + size, column + size, self._sharing[topology.island[shared]]]),
+            np.concatenate(
+                [by_angle.real, by_angle.imag, by_voltage.real, by_voltage.imag, -self._admittances.share[shared]]
+            ),
+        )
+
+    def factorise(self, state: State) -> bool:
+        """False when the Jacobian is singular. The first call finds the order that the later ones use."""
+        count = len(self.equations)
+        order = np.arange(count) if self._order is None else self._order
+        place = np.full(2 * len(state.vm), -1)
+        place[self.equations] = order
+        rows, columns, values = self._entries(state)
+        rows, columns = place[rows], place[columns]
+        kept = np.minimum(rows, columns) >= 0
+        matrix = scipy.sparse.csc_array((values[kept], (rows[kept], columns[kept])), shape=(count, count))
+        try:
+            factors = splu(
+                matrix,
+                permc_spec="MMD_AT_PLUS_A" if self._order is None else "NATURAL",
+                diag_pivot_thresh=1e-3,
+                relax=1,
+                panel_size=1,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:
+            return False
+        self._factors = factors, order
+        if self._order is None:
+            self._order = factors.perm_c.astype(np.intp)
+        return True
+
+    def stepped(self, state: State, mismatch: Vector) -> State:
+        factors, order = self._factors
+        ordered, step = np.empty(len(order)), np.zeros(2 * len(state.vm))
+        ordered[order] = -mismatch
+        step[self.equations] = factors.solve(ordered)[order]
+        by_angle, by_voltage = step.reshape(2, -1)
+        step *= _LONGEST_VOLTAGE_STEP / max(largest(by_voltage), _LONGEST_VOLTAGE_STEP)
+        return attrs.evolve(
+            state,
+            vm=state.vm + by_voltage,
+            va=state.va + by_angle * ~self._system.topology.is_reference,
+            slack=state.slack + by_angle[self._sharing] if self._sharing.size else state.slack,
+        )

@@ -1,0 +1,1 @@
+"""The optimisation problem, and the way in which parts state it."""

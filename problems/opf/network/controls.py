@@ -1,0 +1,103 @@
+"""Which taps and shunts a solve may move, and the settings that each can take."""
+
+import math
+from collections import defaultdict
+from functools import lru_cache
+
+import attrs
+import numpy as np
+
+from ipxframe.core.errors import InputError
+from ipxframe.problems.opf.network.positions import stepped
+from ipxframe.problems.opf.network.tables import Controls, Network, ShuntControl, TapControl
+from ipxframe.problems.opf.network.topology import bus_rows, listed
+from ipxframe.problems.opf.options import Options
+
+# The paper's tap range: lowest, highest, step.
+_USUAL_RANGE = (0.9, 1.1, 0.02)
+# Keeps a ratio at the end of the range from widening it.
+_ROUNDING = 1e-9
+_positions = lru_cache(maxsize=64)(stepped)
+
+
+def choose_controls(network: Network, options: Options) -> Controls:
+    """The controls that the options give, or else those that the file declares or implies. Locked ones stay listed."""
+    given = options.controls
+    taps = _file_taps(network) if given is None else given.taps
+    shunts = network.declared.shunts if given is None else given.shunts
+    _check(network, taps, shunts, options)
+    if options.taps is not None:
+        known = {tap.branch: attrs.evolve(tap, locked=False) for tap in taps}
+        taps = tuple(known.get(branch) or _usual_tap(network, branch) for branch in sorted(set(options.taps)))
+    if options.tap_range is not None:
+        positions = _positions(*options.tap_range)
+        taps = tuple(TapControl(branch=t.branch, positions=positions, locked=t.locked, group=t.group) for t in taps)
+    if options.parallel_together:
+        taps = _with_parallel_groups(network, taps)
+    added = tuple(_replacing_shunt(network, shunts, bus, values) for bus, values in options.shunts.items())
+    return Controls(taps=taps, shunts=tuple(shunt for shunt in shunts if shunt.bus not in options.shunts) + added)
+
+
+def common_positions(taps: list[TapControl]) -> tuple[float, ...]:
+    """The ratios that all of these taps can take."""
+    common = tuple(taps[0].positions)
+    for tap in taps[1:]:
+        common = tuple(np.intersect1d(np.round(common, 10), np.round(tap.positions, 10)).tolist())
+    return common
+
+
+def _check(network: Network, taps: tuple[TapControl, ...], shunts: tuple[ShuntControl, ...], options: Options) -> None:
+    count, rows = len(network.branches.ratio), [tap.branch for tap in taps]
+    for branch in (*rows, *(options.taps or ())):
+        if not (isinstance(branch, int | np.integer) and 1 <= branch <= count):
+            raise InputError(f"a tap names branch {branch!r}, but the case has branches 1 to {count}")
+    if len(set(rows)) < len(rows):
+        raise InputError(f"branch {listed(sorted({row for row in rows if rows.count(row) > 1}))} has two tap controls")
+    for tap in taps:
+        if not tap.positions or not min(tap.positions) > 0:
+            raise InputError(f"the tap of branch {tap.branch} needs one or more positions, all positive")
+    for shunt in shunts:
+        if not shunt.positions_mvar:
+            raise InputError(f"the shunt at bus {shunt.bus} has no settings")
+    bus_rows(network.buses.number, np.array([*(shunt.bus for shunt in shunts), *options.shunts]), "a shunt")
+
+
+def _file_taps(network: Network) -> tuple[TapControl, ...]:
+    if network.declares_taps:
+        return network.declared.taps
+    branches, declared = network.branches, {tap.branch: tap for tap in network.declared.taps}
+    implied = np.flatnonzero(branches.in_service & (branches.ratio != 1) & (branches.shift_deg == 0)) + 1
+    return tuple(declared.get(row) or _usual_tap(network, row) for row in sorted({*implied.tolist(), *declared}))
+
+
+def _usual_tap(network: Network, branch: int) -> TapControl:
+    """The usual range, widened by whole steps to take in the present ratio."""
+    low, high, step = _USUAL_RANGE
+    ratio = float(network.branches.ratio[branch - 1])
+    below, above = (max(0, math.ceil(beyond / step - _ROUNDING)) for beyond in (low - ratio, ratio - high))
+    if not step <= ratio < 10:
+        raise InputError(f"branch {branch} has the ratio {ratio:g}, which is not in per unit")
+    return TapControl(branch=branch, positions=_positions(low - below * step, high + above * step, step))
+
+
+def _with_parallel_groups(network: Network, taps: tuple[TapControl, ...]) -> tuple[TapControl, ...]:
+    branches, parallel = network.branches, defaultdict(list)
+    for tap in taps:
+        if not (tap.locked or tap.group) and branches.in_service[tap.branch - 1]:
+            parallel[f"{branches.from_bus[tap.branch - 1]} to {branches.to_bus[tap.branch - 1]}"].append(tap)
+    group = {
+        tap.branch: name
+        for name, members in parallel.items()
+        if len(members) > 1 and len(common_positions(members)) > 1
+        for tap in members
+    }
+    return tuple(attrs.evolve(tap, group=group.get(tap.branch, tap.group)) for tap in taps)
+
+
+def _replacing_shunt(
+    network: Network, shunts: tuple[ShuntControl, ...], bus: int, positions: tuple[float, ...]
+) -> ShuntControl:
+    """It takes the place of the bus's switched shunts or, where there are none, of its fixed one."""
+    switched = [shunt.initial_mvar for shunt in shunts if shunt.bus == bus]
+    initial = sum(switched) if switched else network.buses.b_shunt_mvar[network.buses.number == bus][0]
+    return ShuntControl(bus=bus, initial_mvar=float(initial), positions_mvar=positions)

@@ -1,0 +1,122 @@
+"""The parts of the report that show the network: its settings, voltages and reactive reserves."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.answer.rows import Bus
+from ipxframe.problems.opf.network.topology import listed
+from ipxframe.problems.opf.report import plots
+from ipxframe.problems.opf.report.markup import (
+    MOST_ROWS,
+    Html,
+    counted,
+    marked,
+    number,
+    paragraph,
+    picture,
+    table,
+    tag,
+)
+from ipxframe.problems.opf.report.readings import (
+    Move,
+    is_outside,
+    limited,
+    point_name,
+    real_buses,
+    reserves,
+    shunt_moves,
+    tap_moves,
+)
+
+
+def settings_part(answer: Answer) -> Iterator[Html]:
+    def row(move: Move) -> list[str]:
+        steps = "" if answer.continuous else f"{move.steps:+d}"
+        cells = f"{move.before:.6g}", f"{move.after:.6g}", steps, f"{move.lowest:.6g} to {move.highest:.6g}"
+        before, after, *rest = (cell.replace("-", "−") for cell in cells)
+        return [move.label, before, tag("b", after), *rest]
+
+    taps, shunts = tap_moves(answer), shunt_moves(answer)
+    yield paragraph(
+        "" if taps or shunts else "No tap or shunt moves.",
+        "The answer holds with all of these settings together, the generator voltages included.",
+    )
+    if taps or shunts:
+        yield picture(plots.plot_moves(answer), "The taps and shunts that move")
+    header = "Before", "After", "" if answer.continuous else "Steps", "Range"
+    yield table("Tap ratios", ("Transformer", *header), [*map(row, taps)])
+    yield table("Shunts, MVAr", ("Shunt", *header), [*map(row, shunts)])
+    names = _names(answer.buses)
+    setpoints = [
+        (names[unit.bus], number(before, 4), tag("b", number(after, 4)), number(after - before, 4, "+"))
+        for unit in reserves(answer)
+        if abs((after := unit.v_set_pu) - (before := unit.initial_v_set_pu)) >= 5e-5
+    ]
+    yield table("Generator voltages, pu", ("Bus", "Before", "After", "Change"), setpoints)
+
+
+def voltages_part(answer: Answer) -> Iterator[Html]:
+    buses, names, binding = real_buses(answer), _names(answer.buses), limited(answer, "vmin", "vmax")[0]
+    lowest, highest = (extreme(buses, key=lambda bus: bus.vm_pu) for extreme in (min, max))
+    outside = {bus.bus for bus in buses if is_outside(bus, bus.vm_pu)}
+    was_outside = {bus.bus for bus in buses if is_outside(bus, bus.initial_vm_pu)}
+    yield paragraph(
+        "" if answer.solved else f"From here on the page shows the {point_name(answer)}, which is no answer.",
+        f"Voltages run from {number(lowest.vm_pu, 4)} pu at bus {names[lowest.bus]}",
+        f"to {number(highest.vm_pu, 4)} pu at bus {names[highest.bus]}.",
+        f"A limit binds at {counted(len(binding), 'bus')}." if binding else "",
+        f"A limit is broken at {counted(len(outside), 'bus')}." if outside else "",
+    )
+    yield picture(plots.plot_voltages(answer), "Bus voltages before and after, within their limits")
+    is_large = len(buses) > MOST_ROWS
+    if is_large:
+        ranks = {bus: rank for rank, group in enumerate((binding, was_outside, outside)) for bus in group}
+        buses = sorted((bus for bus in buses if bus.bus in ranks), key=lambda bus: -ranks[bus.bus])
+    rows = [
+        (
+            names[bus.bus],
+            marked(number(bus.initial_vm_pu, 4), False, bus.bus in was_outside),
+            marked(number(bus.vm_pu, 4), bus.bus in binding, bus.bus in outside),
+            f"{number(bus.vmin_pu, 3)} to {number(bus.vmax_pu, 3)}",
+        )
+        for bus in buses
+    ]
+    title = "Buses at or beyond a limit, before or after, pu" if is_large else "All buses, pu"
+    yield table(
+        title, ("Bus", "Before", "After" if answer.solved else "Here", "Limits"), rows, most=MOST_ROWS, folded=True
+    )
+
+
+def reserves_part(answer: Answer) -> Iterator[Html]:
+    units, names, (binding, broken) = reserves(answer), _names(answer.buses), limited(answer, "qmin", "qmax")
+    beyond = [unit.bus for unit in units if not unit.lowest - 1e-3 <= unit.q <= unit.highest + 1e-3]
+    bounded = [unit for unit in units if math.isfinite(unit.highest - unit.lowest)]
+    up = sum(max(unit.highest - unit.q, 0) for unit in bounded)
+    down = sum(max(unit.q - unit.lowest, 0) for unit in bounded)
+    yield paragraph(
+        f"The generators give {number(sum(unit.q for unit in units), 1)} MVAr.",
+        f"Those with finite limits can give {up:,.1f} more or {down:,.1f} less." if bounded else "",
+        f"A limit binds at {len(binding):,} of their {counted(len(units), 'bus')}." if binding else "",
+        "Before, the outputs are those of a power flow with no reactive limits." if answer.initial_losses_mw else "",
+        f"The options lift the file's limits at bus {listed(beyond)}." if beyond and answer.solved else "",
+    )
+    yield picture(plots.plot_reserves(answer), "The reactive output of each generator bus, within its limits")
+    rows = [
+        (
+            names[unit.bus],
+            number(unit.p_mw, 2),
+            marked(number(unit.q, 2), unit.bus in binding, unit.bus in broken),
+            f"{number(unit.lowest, 2)} to {number(unit.highest, 2)}",
+            number(unit.highest - unit.q, 2),
+            number(unit.q - unit.lowest, 2),
+        )
+        for unit in sorted(units, key=lambda unit: round(min(unit.highest - unit.q, unit.q - unit.lowest), 2))
+    ]
+    header = "Bus", "MW", "MVAr", "Limits in the file", "Reserve up", "Reserve down"
+    yield table("Generator buses, least reserve first", header, rows, most=MOST_ROWS, folded=True)
+
+
+def _names(buses: Sequence[Bus]) -> dict[int, str]:
+    names = ((bus.bus, " ".join(bus.name.split())) for bus in buses)
+    return {bus: f"{bus} ({name})" if name and name != str(bus) else str(bus) for bus, name in names}
