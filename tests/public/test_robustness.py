@@ -9,6 +9,7 @@ import scipy.sparse
 from hypothesis import given, settings
 
 import ipxframe as ix
+from ipxframe.core.linear import DenseSolver, PivotingSolver, StaticSolver
 from ipxframe.names import KINDS
 from ipxframe.testing import PlantedProblem, planted_problems
 from tests.public.kkt import assert_kkt_point
@@ -115,10 +116,31 @@ def test_more_equalities_than_variables_but_consistent(barrier):
         upper=0,
         jacobian=lambda x: [[1, 1], x[::-1], 2 * x, [2, -1]],
     )
-    problem = ix.FunctionProblem(np.sum, [3, 1], gradient=np.ones_like, constraints=rows, lower=0)
-    result = ix.preset(barrier=barrier).solve(problem)
+    for start in np.random.default_rng(0).uniform(-1e-9, 1e-9, (50, 2)) + np.array([3, 1]):
+        problem = ix.FunctionProblem(np.sum, start, gradient=np.ones_like, constraints=rows, lower=0)
+        result = ix.preset(barrier=barrier).solve(problem)
+        assert_kkt_point(problem, result)
+        assert result.x == pytest.approx([1, 2])
+        assert np.abs(result.multipliers.equality).max() < 100
+
+
+@every_barrier
+@pytest.mark.parametrize("linear_solver", [DenseSolver(), PivotingSolver(), StaticSolver()], ids=repr)
+def test_many_dependent_equalities_keep_their_multipliers_bounded(barrier, linear_solver):
+    def rows(x):
+        a, b = x.reshape(2, -1)
+        return np.concatenate([a + b - 3, a * b - 2, a**2 + b**2 - 5, 2 * a - b])
+
+    def jacobian(x):
+        a, b, one = *map(np.diag, x.reshape(2, -1)), np.eye(len(x) // 2)
+        return scipy.sparse.csr_array(np.block([[one, one], [b, a], [2 * a, 2 * b], [2 * one, -one]]))
+
+    start = np.repeat([3.0, 1.0], 10) + np.random.default_rng(0).uniform(-0.3, 0.3, 20)
+    constraint = ix.Constraint(rows, lower=0, upper=0, jacobian=jacobian)
+    problem = ix.FunctionProblem(np.sum, start, gradient=np.ones_like, constraints=constraint, lower=0)
+    result = attrs.evolve(ix.preset(barrier=barrier).engine, linear_solver=linear_solver).solve(problem)
     assert_kkt_point(problem, result)
-    assert result.x == pytest.approx([1, 2])
+    assert np.abs(result.multipliers.equality).max() < 1e4
 
 
 @every_barrier

@@ -159,9 +159,19 @@ class NewtonSystem:
         n, p, nu = len(point.x), point.p, iterate.nu
         bound_pull = point.model.bound_signs * (pi[p:] - nu[p:] * u[p:]) / room[p:]
         first_rows = m - point.spread_over_bounded(bound_pull)
-        solution = self.factors.factorisation.solve(np.concatenate([first_rows, t, u[:p] - pi[:p] / nu[:p]]))
+        solution = self._reachable_solution(np.concatenate([first_rows, t, u[:p] - pi[:p] / nu[:p]]))
         dx, dlam, general_dnu = solution[:n], solution[n : n + len(t)], solution[n + len(t) :]
         ds = u - point.jc_times(dx)
         ds[:p] += self.factors.shift.dual * general_dnu
         dnu = np.concatenate([general_dnu, (pi[p:] - nu[p:] * ds[p:]) / room[p:]])
         return Direction(dx, ds, dlam, dnu, m, pi, t, u)
+
+    def _reachable_solution(self, right_side: Vector) -> Vector:
+        """Dependent equalities contradict each other once linearised, and a dual shift turns what they miss by into a
+        step in λ of that over the shift. So their right side is first cut down to what a step can reach."""
+        point, factors = self.iterate.point, self.factors
+        solution, rows = factors.factorisation.solve(right_side), slice(len(point.x), len(point.x) + len(point.g))
+        if not (factors.shift.dual and point.g.size):
+            return solution
+        right_side[rows] += factors.shift.dual * solution[rows]
+        return factors.factorisation.solve(right_side)
