@@ -1,7 +1,8 @@
-"""The reactive optimal power flow in one call."""
+"""The reactive optimal power flow in one call, and the parts that it is built from."""
 
 import os
 import time
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -9,15 +10,35 @@ import attrs
 from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Callback
+from ipxframe.names import resolve_part
 from ipxframe.presets import preset
 from ipxframe.problems.opf import files
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.solving import solve_opf
+from ipxframe.problems.opf.model.elements import Elements
+from ipxframe.problems.opf.model.grid import Grid, OperatingState
+from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.model.problem import ReactiveOpf
-from ipxframe.problems.opf.network import Controls
+from ipxframe.problems.opf.network import Controls, Network
 from ipxframe.problems.opf.options import Options
+from ipxframe.problems.opf.parts.compensators import Statcom, Svc
+from ipxframe.problems.opf.parts.dependent_loads import VoltageDependentLoad
+from ipxframe.problems.opf.parts.inverters import InverterPlant
 
-__all__ = ["Answer", "Options", "ReactiveOpf", "solve_case"]
+__all__ = [
+    "Answer",
+    "Elements",
+    "Grid",
+    "InverterPlant",
+    "OperatingState",
+    "Options",
+    "Part",
+    "ReactiveOpf",
+    "Statcom",
+    "Svc",
+    "VoltageDependentLoad",
+    "solve_case",
+]
 
 
 def solve_case(
@@ -31,29 +52,44 @@ def solve_case(
 ) -> Answer:
     """Finds the taps, shunts and generator voltages with the least losses, and confirms them by a power flow.
 
-    `case` is a file, a bundled name such as "ieee14", a PYPOWER dict, a pandapower net or a `Network`. `solver` is a
-    `Solver` or the name of a preset, and `controls` a `Controls` or the path of a controls table. The other keywords
-    are the fields of `Options`. When there is no answer, further solves find out why, unless `diagnose` is false.
-    Bad input raises `InputError`.
+    `case` is a file, a bundled name such as "ieee14", a PYPOWER dict, a pandapower net, a `Network`, or a `ReactiveOpf`
+    with its own options. `solver` is a `Solver` or the name of a preset, and `controls` a `Controls` or the path of a
+    controls table. The other keywords are the fields of `Options`; `parts` may also hold classes and names. When there
+    is no answer, further solves find out why, unless `diagnose` is false. Bad input raises `InputError`.
     """
-    for name in options.keys() - attrs.fields_dict(Options).keys():
-        raise InputError(f"unknown option {name!r}; the options are {', '.join(attrs.fields_dict(Options))}")
     solver = solver if isinstance(solver, Solver) else preset(solver)
-    network = files.read_case(case)
-    if not isinstance(controls, Controls | None):
-        controls = files.read_controls(controls, network)
-
-    started = time.perf_counter()
-    problem = ReactiveOpf(network, Options(controls=controls, **options))
+    if isinstance(case, ReactiveOpf):
+        if options or controls is not None:
+            raise InputError("a ReactiveOpf has its options already; give them to it, or use its with_options")
+        started, problem = time.perf_counter(), case
+    else:
+        network, chosen = read_inputs(case, controls, options)
+        started = time.perf_counter()
+        problem = ReactiveOpf(network, chosen)
     time_limit = problem.options.time_limit
 
     def time_left() -> float | None:
         return None if time_limit is None else time_limit - (time.perf_counter() - started)
 
     answer = solve_opf(problem, solver, time_left(), callback)
-    if diagnose and not (answer.solved or answer.stopped):
+    if diagnose and not (answer.solved or answer.stopped) and type(problem) is not ReactiveOpf:
+        message = f"{answer.message} A diagnosis cannot see what a subclass changes; state that as a part."
+        answer = attrs.evolve(answer, message=message)
+    elif diagnose and not (answer.solved or answer.stopped):
         from ipxframe.problems.opf.diagnosis.causes import diagnosed
         from ipxframe.problems.opf.diagnosis.trial_solves import Trials
 
         answer = diagnosed(answer, problem, Trials(solver, preset(), time_left, callback))
     return attrs.evolve(answer, solve_seconds=time.perf_counter() - started)
+
+
+def read_inputs(
+    case: object, controls: Controls | str | os.PathLike[str] | None, options: dict[str, Any]
+) -> tuple[Network, Options]:
+    for name in options.keys() - attrs.fields_dict(Options).keys():
+        raise InputError(f"unknown option {name!r}; the options are {', '.join(attrs.fields_dict(Options))}")
+    network, parts = files.read_case(case), options.get("parts", ())
+    if not isinstance(controls, Controls | None):
+        controls = files.read_controls(controls, network)
+    listed = parts if isinstance(parts, Iterable) and not isinstance(parts, str) else [parts]
+    return network, Options(controls=controls, **options | {"parts": map(resolve_part, listed)})

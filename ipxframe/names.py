@@ -5,6 +5,7 @@ This module loads nothing heavy, so that a command's help can list the shipped n
 
 import importlib
 import os
+import re
 import sys
 from collections.abc import Mapping
 from types import ModuleType
@@ -70,6 +71,13 @@ KINDS = {
         "ipxframe.searches",
     ),
 }
+PART = Kind(
+    "part",
+    "ipxframe.grid:Part",
+    "ipxframe.grid",
+    {"svc": "Svc", "statcom": "Statcom", "inverter": "InverterPlant", "zip-load": "VoltageDependentLoad"},
+    "ipxframe.parts",
+)
 
 
 def available(kind: str) -> list[str]:
@@ -79,16 +87,44 @@ def available(kind: str) -> list[str]:
 
 def resolve(kind: str, given: object) -> Any:
     """An instance of the kind's interface, from an instance, a class that needs no arguments, or a name."""
-    part = KINDS[kind]
+    return _instance(KINDS[kind], given)
+
+
+def resolve_part(given: object) -> Any:
+    """As `resolve`, for a part of the OPF. A name may end with plain arguments, as in `svc(9, -20, 20)`."""
+    call = re.fullmatch(r"((?:.*?:)?[\w.-]+)(\(.*\))\s*", given, re.DOTALL) if isinstance(given, str) else None
+    if call is None:
+        return _instance(PART, given)
+    import ast
+
+    try:
+        parsed: Any = ast.parse(f"part{call[2]}", mode="eval").body
+        arguments = [*map(ast.literal_eval, parsed.args)]
+        keywords = {keyword.arg: ast.literal_eval(keyword.value) for keyword in parsed.keywords}
+    except (SyntaxError, ValueError, AttributeError, TypeError, RecursionError, MemoryError):
+        raise InputError(f"the arguments of the part {given!r} must be plain numbers, texts or lists") from None
+    return _instance(PART, call[1], *arguments, **keywords)
+
+
+def file_of(name: object) -> str | None:
+    """The file that a name such as `file.py:Class` loads."""
+    return name.partition(".py:")[0] + ".py" if isinstance(name, str) and ".py:" in name else None
+
+
+def _instance(part: Kind, given: object, /, *arguments: object, **keywords: object) -> Any:
     found = _load(_reference(part, given)) if isinstance(given, str) else given
     interface = _load(part.interface)
     if isinstance(found, type) and issubclass(found, interface):
         try:
-            return found()
+            return found(*arguments, **keywords)
         except TypeError as error:
-            raise InputError(f"the {part.label} {given!r} can't be built without arguments: {error}") from error
+            how = "with these" if arguments or keywords else "without"
+            raise InputError(f"the {part.label} {given!r} can't be built {how} arguments: {error}") from error
     if not isinstance(found, interface):
-        raise InputError(f"{given!r} is no {part.label}: it must derive from ipxframe.{interface.__name__}")
+        home = "ipxframe.grid" if part is PART else "ipxframe"
+        raise InputError(f"{given!r} is no {part.label}: it must derive from {home}.{interface.__name__}")
+    if arguments or keywords:
+        raise InputError(f"the {part.label} {given!r} is built already, so it takes no arguments")
     return found
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from ipxframe.cli.flags import CASE_HELP, add_case_flags, case_options
+from ipxframe.cli.flags import CASE_HELP, add_case_flags, case_options, code_files
 from ipxframe.cli.workers import add_worker_flags, printable, tell, worker_options
 from ipxframe.core.errors import InputError
 from ipxframe.names import KINDS, PRESETS
@@ -45,10 +45,9 @@ def run(args: argparse.Namespace) -> int:
 
     networks = [read_case(case) for case in args.cases]
     grid = {kind: getattr(args, kind) for kind in ("preset", *KINDS) if getattr(args, kind)}
-    strategy_files = [name.rpartition(":")[0] for names in grid.values() for name in names if ".py:" in name]
     for path in (args.csv, args.plot):
         if path is not None:
-            check_writable(path, inputs=[*(network.path for network in networks), args.controls, *strategy_files])
+            check_writable(path, inputs=[*(network.path for network in networks), args.controls, *code_files(args)])
     if args.plot is not None:
         plot_format(args.plot)
         if args.csv is not None and same_file(args.csv, args.plot):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ipxframe.core.errors import InputError
-from ipxframe.names import KINDS, PRESETS
+from ipxframe.names import KINDS, PART, PRESETS, file_of
 
 if TYPE_CHECKING:
     from ipxframe.core.discrete.solver import Solver
@@ -18,9 +18,9 @@ CASE_HELP = "a MATPOWER, PSS/E RAW, IEEE CDF or pandapower JSON file, or ieee14,
 SINGLE_OPTIONS = (
     *("vmin", "vmax", "free_slack_q", "ratings", "controls", "taps", "tap_range", "parallel_together", "continuous"),
     *("max_moves", "step_cost", "objective", "voltage_weight", "distributed_slack", "drop_unsupplied", "flat_start"),
-    "time_limit",
+    *("time_limit", "parts", "phase_shifters", "shifter_range", "current_ratings", "reserve"),
 )
-OPTIONS_BY_ELEMENT = ("voltage_limits", "q_limits", "branch_ratings", "shunts")
+OPTIONS_BY_ELEMENT = ("voltage_limits", "q_limits", "branch_ratings", "shunts", "widen", "present")
 
 
 def _form(shape: str, parse: Callable[[str], object]) -> dict[str, Any]:
@@ -46,6 +46,11 @@ def _by_element(shape: str, parse: Callable[[str], object]) -> dict[str, Any]:
         return int(element), parse(value)
 
     return {"action": "append", **_form(shape, pair)}
+
+
+def _named_amount(text: str) -> tuple[str, float]:
+    name, amount = text.rsplit("=", 1)
+    return name, float(amount)
 
 
 def _rows(text: str) -> tuple[int, ...]:
@@ -83,6 +88,8 @@ def add_control_flags(parser: argparse.ArgumentParser) -> None:
         help="the same, from blocks of equal steps, such as 9=3x5,2x-10",
     )
     add("--parallel-together", action="store_true", help="parallel transformers take the same ratio")
+    add("--phase-shifters", action="store_true", help="phase shifters move too")
+    add("--shifter-range", **_form("LO:HI:STEP", _numbers(3)), help="their angles, as in --shifter-range=-20:20:2")
 
 
 def add_case_flags(parser: argparse.ArgumentParser) -> None:
@@ -96,12 +103,28 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     add("--free-slack-q", action="store_true", help="the reference bus has no reactive limits")
     add("--ratings", action="store_true", help="keep branches within their ratings; otherwise only report overloads")
     add("--rating", dest="branch_ratings", **_by_element("ROW=MVA", float), help="the rating of one branch; 0 for none")
+    add("--current-ratings", action="store_true", help="keep currents within what the ratings give at 1 pu")
+    add("--reserve", type=float, metavar="SHARE", help="keep this share of each reactive range free at both ends")
+    add("--widen", action="append", **_form("NAME=AMOUNT", _named_amount), help="loosen the limits of this name")
 
     add = parser.add_argument_group("the problem").add_argument
+    add(
+        "--part",
+        dest="parts",
+        action="append",
+        metavar="NAME",
+        help=f"add a device, limit or cost: file.py:Class, module:Class, an entry point, {', '.join(PART.shipped)};"
+        " with any arguments, as in 'svc(9, -20, 20)'",
+    )
+    add("--present", action="append", **_form("NAME=VALUE", _named_amount), help="of a part's control, as set_SVC_9=5")
     add("--continuous", action="store_true", help="let controls take any value within their ranges")
     add("--max-moves", type=int, metavar="N", help="move at most N taps and shunts")
     add("--step-cost", type=float, metavar="MW", help="what each step of a control must gain")
-    add("--objective", choices=("losses", "voltage"), help="minimise losses (default), or the deviation from 1 pu")
+    add(
+        "--objective",
+        choices=("losses", "voltage", "parts"),
+        help="minimise losses (default), the deviation from 1 pu, or only the costs of the parts",
+    )
     add("--voltage-weight", type=float, metavar="MW", help="add this much to the losses for each pu^2 of deviation")
     add("--distributed-slack", action="store_true", help="all generators share the active imbalance")
     add("--drop-unsupplied", action="store_true", help="leave out islands that have load and no generator")
@@ -114,6 +137,12 @@ def case_options(args: argparse.Namespace) -> dict[str, Any]:
     given = {name: value for name, value in vars(args).items() if value is not None and value is not False}
     single = {name: given[name] for name in SINGLE_OPTIONS if name in given}
     return single | {name: dict(given[name]) for name in OPTIONS_BY_ELEMENT if name in given}
+
+
+def code_files(args: argparse.Namespace) -> list[str | None]:
+    """The files of the user's own classes, which are inputs too."""
+    given = (getattr(args, name) or () for name in ("parts", *KINDS))
+    return [file_of(name) for names in given for name in ([names] if isinstance(names, str) else names)]
 
 
 def add_solver_flags(parser: argparse.ArgumentParser) -> None:

@@ -18,6 +18,7 @@ from ipxframe.cli.flags import (
     add_solver_flags,
     case_options,
     chosen_solver,
+    code_files,
 )
 from ipxframe.cli.progress import Progress
 from ipxframe.core.errors import InputError
@@ -80,7 +81,8 @@ def _advice(path: str, number: int) -> dict[str, Any]:
     if not 1 <= number <= len(advice):
         raise InputError(f"{path} has no advice {number}; it holds {len(advice)}")
     options = advice[number - 1].options
-    for name in options.keys() - {"solver", *SINGLE_OPTIONS, *OPTIONS_BY_ELEMENT}:
+    # A stored answer must never be able to load code.
+    for name in options.keys() - ({"solver", *SINGLE_OPTIONS, *OPTIONS_BY_ELEMENT} - {"parts"}):
         raise InputError(f"{path}: the advice has the unknown option {name!r}")
     return options
 
@@ -107,7 +109,7 @@ def _check_outputs(args: argparse.Namespace, network: Network) -> None:
         else:
             paths.append(args.tables.rstrip(os.sep))
     for path in paths:
-        check_writable(path, inputs=[network.path, args.controls, args.advice[0] if args.advice else None])
+        check_writable(path, inputs=[network.path, args.controls, args.advice and args.advice[0], *code_files(args)])
     for first, second in combinations(paths, 2):
         if same_file(first, second):
             raise InputError(f"{second}: two outputs would go to this one file")

@@ -13,6 +13,7 @@ from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.presets import preset
 from ipxframe.problems.opf.files.atomic import FilePath, check_writable
+from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network import Controls, Network
 from ipxframe.problems.opf.network.controls import choose_controls
 from ipxframe.problems.opf.network.topology import find_topology
@@ -62,14 +63,15 @@ def batch(
     # The controls are settled once: a tap that is inferred from its ratio would vanish on reaching 1.
     settled = choose_controls(network, chosen)
     fixed = attrs.evolve(chosen, controls=settled, taps=None, tap_range=None, shunts={}, parallel_together=False)
-    study = _Study(network, settled, fixed, solver, follow_load, diagnose)
-    pool = Workers(executor, workers, [solver])
+    columns = [*setting_columns(network, settled), *ReactiveOpf(network, fixed).statements.added_columns()]
+    study = _Study(network, settled, fixed, solver, follow_load, diagnose, frozenset(columns))
+    pool = Workers(executor, workers, [solver, *chosen.parts])
 
     file, done = None, {}
     if out is not None:
         check_writable(out, inputs=input_files(network.path, scenarios, controls))
         inputs = fingerprints(network, listed, chosen, (series, follow_load, diagnose), solver)
-        file = ResultsFile(out, setting_columns(network, settled), inputs)
+        file = ResultsFile(out, columns, inputs)
         done = _kept(file.read(set(names), restart=restart), names, series)
         file.write(done.values())
 
@@ -96,11 +98,13 @@ class _Study:
     solver: Solver
     follow_load: bool
     diagnose: bool
+    columns: frozenset[str]
 
     def after(self, outcome: Outcome) -> "_Study":
         """With the outcome's settings as the present ones. An unsolved outcome has none, so nothing moves."""
         network, controls = positioned(self.network, self.controls, outcome.settings)
-        options = attrs.evolve(self.options, controls=controls)
+        added = {column: value for column, value in outcome.settings.items() if column.startswith("set_")}
+        options = attrs.evolve(self.options, controls=controls, present={**self.options.present, **added})
         return attrs.evolve(self, network=network, controls=controls, options=options)
 
     def solve(self, scenario: Scenario) -> Outcome:
@@ -123,7 +127,6 @@ class _Study:
         if not answer.solved:
             return outcome
         voltages = [bus.vm_pu for bus in answer.buses if not bus.internal]
-        columns = set(setting_columns(self.network, self.controls))
         return attrs.evolve(
             outcome,
             losses_mw=rounded(answer.losses_mw),
@@ -131,7 +134,7 @@ class _Study:
             highest_vm_pu=rounded(max(voltages)),
             overloads=len(answer.overloads),
             moves=answer.moves,
-            settings={column: value for column, value in settings_in(answer).items() if column in columns},
+            settings={column: value for column, value in settings_in(answer).items() if column in self.columns},
         )
 
 

@@ -106,7 +106,7 @@ def compare(
         for labels, solver in solvers.items()
     }
     runs: dict[tuple[str, ...], Run] = {}
-    with Workers(executor, workers, solvers.values()) as pool:
+    with Workers(executor, workers, [*solvers.values(), *inputs[0][1].parts]) as pool:
         for key, result in pool.run(jobs.items()):
             found = {"status": ERROR, "message": result.message} if isinstance(result, Failure) else result
             runs[key] = Run(**dict(zip(("case", *_AXES), key, strict=True)) | found)

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import inspect
+import itertools
 import re
 import sys
 from collections.abc import Iterator, Mapping
@@ -13,6 +14,7 @@ import attrs
 import numpy as np
 
 from ipxframe.core.discrete.solver import Solver
+from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.options import Options
 from ipxframe.studies.workers import user_classes
@@ -22,11 +24,12 @@ def fingerprints(
     network: Network, scenarios: object, options: Options, modes: object, solver: Solver
 ) -> dict[str, str]:
     """They follow what the inputs mean, so a file may be moved, or saved again in another form."""
+    declared = network.declared if options.phase_shifters else attrs.evolve(network.declared, shifters=())
     parts = {
-        "case": attrs.evolve(network, name="", warnings=(), path=None, source=None),
+        "case": attrs.evolve(network, declared=declared, name="", warnings=(), path=None, source=None),
         "controls": options.controls,
         "scenarios": scenarios,
-        "options": (attrs.evolve(options, controls=None), modes),
+        "options": (attrs.evolve(options, controls=None), modes, *sorted(map(_code_of, user_classes(options.parts)))),
         "solver": (solver, sorted(map(_code_of, user_classes(solver)))),
     }
     return {name: hashlib.sha256(b"\0".join(_tokens(part))).hexdigest()[:8] for name, part in parts.items()}
@@ -37,9 +40,17 @@ def _code_of(kind: type) -> str:
     if kind.__module__ != "__main__":
         with contextlib.suppress(OSError):
             return inspect.getsource(sys.modules[kind.__module__])
-    methods = (
+    methods = [
         method.__code__ for name, method in vars(kind).items() if inspect.isfunction(method) and "__" not in name
-    )
+    ]
+    if issubclass(kind, Part):
+        # Its names and lists of elements matter as much as its numbers.
+        return repr(
+            [
+                (code.co_code, code.co_names, [*itertools.filterfalse(inspect.iscode, code.co_consts)])
+                for code in methods
+            ]
+        )
     return repr([(code.co_code, code.co_names, [c for c in code.co_consts if isinstance(c, Real)]) for code in methods])
 
 
@@ -57,6 +68,12 @@ def _tokens(value: Any) -> Iterator[bytes]:
     elif isinstance(value, Mapping):
         yield from _tokens(sorted(value.items(), key=lambda item: str(item[0])))
     elif attrs.has(type(value)):
-        yield from _tokens((type(value).__name__, attrs.astuple(value, recurse=False)))
+        # A field that came after a release counts only where it is used, so that the release's batches resume.
+        later = [field.name for field in attrs.fields(type(value)) if field.metadata.get("later")]
+        fields = attrs.asdict(value, recurse=False)
+        used = [(name, given) for name in later if (given := fields.pop(name))]
+        yield from _tokens((type(value).__name__, (*fields.values(), *used)))
+    elif isinstance(value, Part) and hasattr(value, "__dict__"):
+        yield from _tokens((type(value).__name__, vars(value)))
     else:
         yield re.sub(r" at 0x\w+", "", ascii((value, object.__getstate__(value)))).encode()

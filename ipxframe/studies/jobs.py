@@ -6,11 +6,9 @@ from typing import Any
 import attrs
 
 from ipxframe.core.discrete.solver import Solver
-from ipxframe.core.errors import InputError
 from ipxframe.core.result import Status
-from ipxframe.grid import solve_case
+from ipxframe.grid import read_inputs, solve_case
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.files import read_case, read_controls
 from ipxframe.problems.opf.files.atomic import FilePath
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network import Controls, Network
@@ -21,12 +19,7 @@ def checked_inputs(
     case: object, controls: Controls | FilePath | None, options: dict[str, Any]
 ) -> tuple[Network, Options]:
     """Raises for bad input now, not once in every job. The network loses its source, which no worker needs."""
-    network = read_case(case)
-    if not isinstance(controls, Controls | None):
-        controls = read_controls(controls, network)
-    for name in options.keys() - attrs.fields_dict(Options).keys():
-        raise InputError(f"unknown option {name!r}; the options are {', '.join(attrs.fields_dict(Options))}")
-    chosen = Options(controls=controls, **options)
+    network, chosen = read_inputs(case, controls, options)
     ReactiveOpf(network, chosen)
     return attrs.evolve(network, source=None), chosen
 

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.model.statements import setting_names
 from ipxframe.problems.opf.network import Controls, Network
 
 
@@ -22,10 +23,12 @@ def setting_columns(network: Network, controls: Controls) -> list[str]:
 
 def settings_in(answer: Answer) -> dict[str, float]:
     shunts = zip(_shunt_columns(shunt.bus for shunt in answer.shunts), answer.shunts, strict=True)
+    added = setting_names((device.name, device.element) for device in answer.devices)
     return {
         **{f"tap_{tap.branch}": tap.ratio for tap in answer.taps},
         **{column: shunt.b_mvar for column, shunt in shunts},
         **{f"vset_{unit.bus}": round(unit.v_set_pu, 6) for unit in answer.generators},
+        **dict(zip(added, (device.value for device in answer.devices), strict=True)),
     }
 
 

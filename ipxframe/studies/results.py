@@ -18,7 +18,8 @@ class Outcome:
     """The row of one scenario. What is not known, or not vouched for by a solved answer, is None.
 
     `status` is that of the answer, or "error" where the solve raised or its worker died. `settings` holds the ratios
-    as tap_BRANCH, the MVAr as shunt_BUS and the generator voltages as vset_BUS. Equality leaves the time out.
+    as tap_BRANCH, the MVAr as shunt_BUS and the generator voltages as vset_BUS, and added controls as
+    set_NAME_ELEMENT. Equality leaves the time out.
     """
 
     scenario: str

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, Self, TypeVar
 import attrs
 import cloudpickle
 
-from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.studies.processes import LocalProcesses, WorkerDied
 
@@ -34,9 +33,9 @@ class Failure(NamedTuple):
 
 
 class Workers:
-    """The caller's executor, which stays open, or else `count` local processes. `solvers` are those that jobs use."""
+    """The caller's executor, which stays open, or else `count` local processes. `used` are solvers and parts."""
 
-    def __init__(self, executor: Executor | None, count: int | None, solvers: Iterable[Solver]) -> None:
+    def __init__(self, executor: Executor | None, count: int | None, used: Iterable[object]) -> None:
         if not isinstance(executor, Executor | None):
             raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}")
         if count is not None and not (isinstance(count, int) and count >= 1):
@@ -46,7 +45,7 @@ class Workers:
         self._executor = executor or self._local
         self._queue = 2 * (count or cores) if executor is None else count or _CLUSTER_QUEUE
         # Local processes share our path; others may not have the user's files.
-        self._carried = set() if executor is None else {kind.__module__ for kind in user_classes(tuple(solvers))}
+        self._carried = set() if executor is None else {kind.__module__ for kind in user_classes(tuple(used))}
         self._sent: dict[Future[Any], tuple[Any, bytes]] = {}
 
     def __enter__(self) -> Self:
@@ -116,7 +115,7 @@ class Workers:
             try:
                 return bytes(cloudpickle.dumps(job))
             except (TypeError, pickle.PicklingError) as error:
-                raise InputError(f"the solver cannot be sent to a worker: {error}") from error
+                raise InputError(f"the solver or a part cannot be sent to a worker: {error}") from error
 
 
 def user_classes(part: Any) -> set[type]:

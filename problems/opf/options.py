@@ -8,8 +8,9 @@ from typing import Any, Literal
 import attrs
 
 from ipxframe.core.errors import InputError
-from ipxframe.problems.opf.network import Controls
+from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network.positions import MOST_POSITIONS
+from ipxframe.problems.opf.network.tables import LATER_FIELD, Controls
 
 
 def _is_number(value: object) -> bool:
@@ -31,16 +32,37 @@ def _count(_: object, field: "attrs.Attribute[Any]", value: int | None) -> None:
         raise InputError(f"{field.name} must be a whole number, 0 or more, not {value!r}")
 
 
-def _tap_range(_: object, field: "attrs.Attribute[Any]", value: tuple[float, float, float] | None) -> None:
+def _range(_: object, field: "attrs.Attribute[Any]", value: tuple[float, float, float] | None) -> None:
     if value is None:
         return
     if not isinstance(value, tuple | list) or len(value) != 3 or not all(map(_is_number, value)):
-        raise InputError(f"tap_range must be three numbers (lowest, highest, step), not {value!r}")
-    low, high, step = value
-    if not (0 < low <= high < math.inf and 0 < step < math.inf):
-        raise InputError(f"tap range {low:g}:{high:g}:{step:g} needs 0 < lowest ≤ highest and a positive step")
+        raise InputError(f"{field.name} must be three numbers (lowest, highest, step), not {value!r}")
+    (low, high, step), least = value, 0 if field.name == "tap_range" else -360
+    named = f"{field.name.replace('_', ' ')} {low:g}:{high:g}:{step:g}"
+    if not (least < low <= high < math.inf and 0 < step < math.inf):
+        raise InputError(f"{named} needs {least} < lowest ≤ highest and a positive step")
     if (high - low) / step > MOST_POSITIONS - 1:
-        raise InputError(f"tap range {low:g}:{high:g}:{step:g} has more than {MOST_POSITIONS} positions")
+        raise InputError(f"{named} has more than {MOST_POSITIONS} positions")
+
+
+def _reserve(_: object, field: "attrs.Attribute[Any]", value: float) -> None:
+    if not (_is_number(value) and 0 <= value < 0.5):
+        raise InputError(f"reserve is the share kept at each end of a range: from 0 to below 0.5, not {value!r}")
+
+
+def _by_name(_: object, field: "attrs.Attribute[Any]", value: Mapping[str, float]) -> None:
+    least = 0 if field.name == "widen" else -math.inf
+    for name, number in value.items() if isinstance(value, Mapping) else [(None, value)]:
+        if not (isinstance(name, str) and _is_number(number) and math.isfinite(number) and number >= least):
+            raise InputError(f"{field.name} must map names to finite numbers{', 0 or more' * (not least)}: {value!r}")
+
+
+def _parts(given: Iterable[Part] | Part) -> tuple[Part, ...]:
+    parts = tuple(given) if isinstance(given, Iterable) else (given,)
+    for part in parts:
+        if not isinstance(part, Part):
+            raise InputError(f"parts must be instances of ipxframe.grid.Part, not {part!r}")
+    return parts
 
 
 def _by_number(given: Mapping[int, Any]) -> dict[int, Any]:
@@ -63,8 +85,8 @@ def _branch_limits(_: object, field: "attrs.Attribute[Any]", value: Mapping[int,
 
 
 def _objective(_: object, field: "attrs.Attribute[Any]", value: str) -> None:
-    if value not in ("losses", "voltage"):
-        raise InputError(f"objective must be 'losses' or 'voltage', not {value!r}")
+    if value not in ("losses", "voltage", "parts"):
+        raise InputError(f"objective must be 'losses' or 'voltage', or 'parts' for their costs alone, not {value!r}")
 
 
 def _shunts(given: Mapping[int, Iterable[float]]) -> dict[int, tuple[float, ...]]:
@@ -102,12 +124,20 @@ class Options:
         continuous: let every control take any value within its range.
         max_moves: at most this many controls leave their present settings.
         step_cost: what each step of a control must gain, in the objective's unit.
-        objective: "losses" in MW, or "voltage": the deviation Σ(V − 1)² over all buses, in pu².
+        objective: "losses" in MW, or "voltage": the deviation Σ(V − 1)² over all buses, in pu². The costs
+            of the parts are added to either, and "parts" minimises them alone.
         voltage_weight: adds this many MW to the losses for each pu² of deviation.
         distributed_slack: all generators of an island share its imbalance, in proportion to the room that each has.
         drop_unsupplied: leave out the islands that have load and no generator. Otherwise they make a case infeasible.
         flat_start: start from 1 pu and equal angles instead of the file's voltages.
         time_limit: seconds after which the best answer so far is returned.
+        parts: devices, limits and costs to add.
+        phase_shifters: let the phase shifters move that the file declares or implies.
+        shifter_range: (lowest, highest, step) in degrees of every phase shifter that moves.
+        current_ratings: keep the current of every branch within what its rating gives at 1 pu.
+        reserve: the share of its reactive range that each plant keeps from both of its limits.
+        widen: moves the limits of a name, or NAME@ELEMENT, outwards by this much of their unit.
+        present: the present settings of added controls, by their columns in a batch, such as set_SVC_9.
     """
 
     vmin: float | None = attrs.field(default=None, validator=_positive)
@@ -121,23 +151,32 @@ class Options:
     branch_ratings: Mapping[int, float] = attrs.field(factory=dict, converter=_by_number, validator=_branch_limits)
     controls: Controls | None = attrs.field(default=None, repr=False)
     taps: tuple[int, ...] | None = attrs.field(default=None, converter=_rows)
-    tap_range: tuple[float, float, float] | None = attrs.field(default=None, validator=_tap_range)
+    tap_range: tuple[float, float, float] | None = attrs.field(default=None, validator=_range)
     shunts: dict[int, tuple[float, ...]] = attrs.field(factory=dict, converter=_shunts)
     parallel_together: bool = False
     continuous: bool = False
     max_moves: int | None = attrs.field(default=None, validator=_count)
     step_cost: float = attrs.field(default=0.0, validator=_price)
-    objective: Literal["losses", "voltage"] = attrs.field(default="losses", validator=_objective)
+    objective: Literal["losses", "voltage", "parts"] = attrs.field(default="losses", validator=_objective)
     voltage_weight: float = attrs.field(default=0.0, validator=_price)
     distributed_slack: bool = False
     drop_unsupplied: bool = False
     flat_start: bool = False
     time_limit: float | None = attrs.field(default=None, validator=_positive)
+    parts: tuple[Part, ...] = attrs.field(default=(), converter=_parts, metadata=LATER_FIELD)
+    phase_shifters: bool = attrs.field(default=False, metadata=LATER_FIELD)
+    shifter_range: tuple[float, float, float] | None = attrs.field(default=None, validator=_range, metadata=LATER_FIELD)
+    current_ratings: bool = attrs.field(default=False, metadata=LATER_FIELD)
+    reserve: float = attrs.field(default=0.0, validator=_reserve, metadata=LATER_FIELD)
+    widen: Mapping[str, float] = attrs.field(factory=dict, validator=_by_name, metadata=LATER_FIELD)
+    present: Mapping[str, float] = attrs.field(factory=dict, validator=_by_name, metadata=LATER_FIELD)
 
     def __attrs_post_init__(self) -> None:
         if self.vmin is not None and self.vmax is not None and self.vmin > self.vmax:
             raise InputError(f"vmin {self.vmin:g} lies above vmax {self.vmax:g}")
         if self.continuous and (self.max_moves is not None or self.step_cost):
             raise InputError("a move limit or a step cost needs discrete controls, so it cannot go with continuous")
-        if self.objective == "voltage" and self.voltage_weight:
-            raise InputError("voltage_weight adds to the losses, so it cannot go with the objective 'voltage'")
+        if self.objective != "losses" and self.voltage_weight:
+            raise InputError(
+                f"voltage_weight adds to the losses, so it cannot go with the objective {self.objective!r}"
+            )

@@ -83,11 +83,11 @@ def enumerated():
     """The losses of every feasible setting of IEEE 14 that moves at most two taps, with its number of moves."""
     problem = ReactiveOpf(read_case("ieee14"), Options(**PAPER))
     engine, variables, found = attrs.evolve(preset().engine, max_iterations=25), problem.variables, []
-    relaxed, present = engine.solve(problem), problem.devices.present
+    relaxed, present = engine.solve(problem), problem.moves.present
     for setting in itertools.product(*([ratio, *(k / 100 for k in range(90, 111, 2))] for ratio in present)):
         if (moves := np.count_nonzero(setting != present)) <= 2:
             lower, upper = variables.lower.copy(), variables.upper.copy()
-            lower[problem.layout.taps] = upper[problem.layout.taps] = setting
+            lower[variables.discrete.indices] = upper[variables.discrete.indices] = setting
             result = engine.solve(Wrapper(problem, variables.replace(lower=lower, upper=upper)), warm_start=relaxed)
             found += [(100 * result.objective, list(setting), moves)] * result.solved
     return found

@@ -122,7 +122,7 @@ def test_a_point_that_the_solver_wrongly_calls_solved_is_refused():
     class Careless(Solver):
         def solve(self, problem, **options):
             result = super().solve(problem, **options)
-            result.x[problem.layout.vm[0]] += 0.01
+            result.x[np.flatnonzero(problem.variables.upper == 1.05)[0]] += 0.01
             return result
 
     answer = solve_case("ieee14", solver=Careless(**attrs.asdict(preset(), recurse=False)), diagnose=False, **PAPER)

@@ -10,8 +10,21 @@ import numpy as np
 
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Status
-from ipxframe.problems.opf.answer.rows import Bus, Confirmation, Diagnosis, Generator, HistoryRow, Limit, Shunt, Tap
+from ipxframe.problems.opf.answer.rows import (
+    AnyLimit,
+    Bus,
+    Change,
+    Confirmation,
+    Cost,
+    Device,
+    Diagnosis,
+    Generator,
+    HistoryRow,
+    Shunt,
+    Tap,
+)
 from ipxframe.problems.opf.network import Network, Settings
+from ipxframe.problems.opf.network.tables import with_changes
 from ipxframe.problems.opf.network.topology import bus_rows, listed
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -24,6 +37,7 @@ class Answer:
     `objective_value` and `relaxed_objective` are in MW, or in pu² when `objective` is "voltage". The relaxation is
     solved locally, so `gap` is a guide and no proof. `relaxed_losses_mw` is known when losses alone were minimised.
     `stopped` says that a time limit or Ctrl-C ended the work, which may have found a feasible setting by then.
+    `devices` and `costs` are those that parts add, and `changes` what the parts make of the plain network.
     `network` is the case that was solved; it is not stored.
     """
 
@@ -46,11 +60,14 @@ class Answer:
     warnings: tuple[str, ...] = ()
     taps: tuple[Tap, ...] = ()
     shunts: tuple[Shunt, ...] = ()
-    binding: tuple[Limit, ...] = ()
-    overloads: tuple[Limit, ...] = ()
+    binding: tuple[AnyLimit, ...] = ()
+    overloads: tuple[AnyLimit, ...] = ()
     generators: tuple[Generator, ...] = ()
     buses: tuple[Bus, ...] = ()
     history: tuple[HistoryRow, ...] = ()
+    devices: tuple[Device, ...] = ()
+    costs: tuple[Cost, ...] = ()
+    changes: tuple[Change, ...] = ()
     network: Network | None = attrs.field(default=None, eq=False)
 
     @property
@@ -65,9 +82,15 @@ class Answer:
         return self.objective_value - self.relaxed_objective
 
     @property
+    def controls(self) -> tuple[Device, ...]:
+        """The taps, the shunts and the added devices, all in one form."""
+        return (*(tap.as_device() for tap in self.taps), *(shunt.as_device() for shunt in self.shunts), *self.devices)
+
+    @property
     def moves(self) -> int:
-        """How many controls leave their present settings. A group of taps counts once."""
-        return len({tap.group or tap.branch for tap in self.taps if tap.moved}) + sum(s.moved for s in self.shunts)
+        """How many discrete controls leave their present settings. A group counts once."""
+        moved = (each for each in self.controls if each.moved and each.steps is not None)
+        return len({(each.name, each.group or k) for k, each in enumerate(moved)})
 
     def __repr__(self) -> str:
         return f"<Answer for {self.case!r}: {self.status}, losses_mw={self.losses_mw}, {self.moves} moves>"
@@ -91,7 +114,7 @@ class Answer:
         write_answer(path, self)
 
     def write_tables(self, folder: FilePath) -> None:
-        """Writes buses.csv, generators.csv, taps.csv, shunts.csv and limits.csv into the folder."""
+        """Writes buses.csv, generators.csv, taps.csv, shunts.csv, limits.csv and any devices.csv into the folder."""
         from ipxframe.problems.opf.answer.saving import write_tables
 
         write_tables(folder, self)
@@ -134,7 +157,10 @@ class Answer:
             ratio[tap.branch - 1] = tap.ratio
         for unit in self.generators:
             p[unit.generator - 1], q[unit.generator - 1] = unit.p_mw, unit.q_mvar
-        return Settings(ratio=ratio, b_shunt_mvar=b_shunt, vm_pu=vm, va_deg=va, p_mw=p, q_mvar=q)
+        solved = Settings(ratio=ratio, b_shunt_mvar=b_shunt, vm_pu=vm, va_deg=va, p_mw=p, q_mvar=q)
+        own = with_changes(solved.applied_to(network), self.changes)
+        others = tuple(change for change in self.changes if change.column not in ("ratio", "b_shunt_mvar"))
+        return attrs.evolve(solved, ratio=own.branches.ratio, b_shunt_mvar=own.buses.b_shunt_mvar, changes=others)
 
     def _solved_network(self) -> Network:
         if not self.solved:

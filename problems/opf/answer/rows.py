@@ -6,7 +6,34 @@ value that is not known. A field added later must come last and have a default, 
 
 from typing import Any, NamedTuple
 
-__all__ = ["Advice", "Bus", "Confirmation", "Diagnosis", "Generator", "HistoryRow", "Limit", "Shunt", "Tap"]
+from ipxframe.problems.opf.network.tables import Change
+
+__all__ = [
+    "Advice",
+    "Bus",
+    "Change",
+    "Confirmation",
+    "Cost",
+    "Device",
+    "Diagnosis",
+    "Generator",
+    "HistoryRow",
+    "Limit",
+    "PartLimit",
+    "Shunt",
+    "Tap",
+]
+
+# The limits that every case has: their titles, their units, and what they are on. A stored row holds only the kind.
+USUAL_LIMITS = {
+    "vmin": ("lowest voltage", "pu", "bus"),
+    "vmax": ("highest voltage", "pu", "bus"),
+    "qmin": ("least reactive output", "MVAr", "bus"),
+    "qmax": ("most reactive output", "MVAr", "bus"),
+    "p_balance": ("active power lacking", "MW", "bus"),
+    "q_balance": ("reactive power lacking", "MVAr", "bus"),
+    "rating": ("rating", "MVA", "branch"),
+}
 
 
 class Bus(NamedTuple):
@@ -39,6 +66,35 @@ class Generator(NamedTuple):
     initial_q_mvar: float | None
 
 
+class Device(NamedTuple):
+    """A control that was free to move, in its `unit`. It is `on` a bus, a branch, a generator or nothing.
+
+    `steps` counts the allowed values passed, negative downwards. It is None for a continuous control.
+    """
+
+    name: str
+    on: str
+    element: int
+    initial: float
+    value: float
+    lowest: float | None
+    highest: float | None
+    steps: int | None
+    unit: str
+    group: str = ""
+    from_bus: int | None = None
+    to_bus: int | None = None
+
+    @property
+    def moved(self) -> bool:
+        return self.value != self.initial
+
+    @property
+    def place(self) -> str:
+        ends = "" if self.from_bus is None else f" (bus {self.from_bus} to {self.to_bus})"
+        return f"{self.on or 'number'} {self.element}{ends}"
+
+
 class Tap(NamedTuple):
     """A tap that was free to move. `steps` counts the allowed positions passed, negative downwards."""
 
@@ -56,6 +112,10 @@ class Tap(NamedTuple):
     def moved(self) -> bool:
         return self.ratio != self.initial
 
+    def as_device(self) -> Device:
+        settings = self.initial, self.ratio, self.lowest, self.highest, self.steps
+        return Device("tap", "branch", self.branch, *settings, "", self.group, self.from_bus, self.to_bus)
+
 
 class Shunt(NamedTuple):
     """A switched shunt that was free to move, in MVAr at 1 pu. `steps` is as for a tap."""
@@ -70,6 +130,9 @@ class Shunt(NamedTuple):
     @property
     def moved(self) -> bool:
         return self.b_mvar != self.initial_mvar
+
+    def as_device(self) -> Device:
+        return Device("shunt", "bus", *self, "MVAr")
 
 
 class Limit(NamedTuple):
@@ -89,6 +152,18 @@ class Limit(NamedTuple):
     def excess(self) -> float:
         return abs(self.value - self.limit)
 
+    @property
+    def title(self) -> str:
+        return USUAL_LIMITS[self.kind][0]
+
+    @property
+    def unit(self) -> str:
+        return USUAL_LIMITS[self.kind][1]
+
+    @property
+    def on(self) -> str:
+        return USUAL_LIMITS[self.kind][2]
+
     def __str__(self) -> str:
         if self.kind in ("p_balance", "q_balance"):
             unit = "MW" if self.kind == "p_balance" else "MVAr"
@@ -99,6 +174,53 @@ class Limit(NamedTuple):
         if self.kind in ("vmin", "vmax"):
             return f"bus {self.element} is at {self.value:.4f} pu, {side}"
         return f"the generators at bus {self.element} give {self.value:.2f} MVAr, {side}"
+
+
+class PartLimit(NamedTuple):
+    """A limit that a part adds, or one in a further operating `state`. It starts with the fields of a `Limit`.
+
+    `kind` is its name, and `side` is "lower", "upper" or "equal". It is `on` a bus, a branch or a generator, or else
+    its elements count from 1.
+    """
+
+    kind: str
+    element: int
+    value: float
+    limit: float
+    side: str
+    unit: str
+    on: str
+    state: str
+
+    @property
+    def excess(self) -> float:
+        return abs(self.value - self.limit)
+
+    @property
+    def title(self) -> str:
+        name = USUAL_LIMITS[self.kind][0] if self.kind in USUAL_LIMITS else self.kind
+        side = "" if self.kind in USUAL_LIMITS or self.side == "equal" else f", {self.side} limit"
+        return name + side + (self.state and f", in {self.state}")
+
+    @property
+    def place(self) -> str:
+        """Empty for a limit that stands alone."""
+        return f"{self.on or 'number'} {self.element}" if self.on or self.element > 1 else ""
+
+    def __str__(self) -> str:
+        where, unit = self.place and f" at {self.place}", self.unit and f" {self.unit}"
+        side = "above" if self.value > self.limit else "below"
+        return f"{self.title}{where}: {self.value:.6g}{unit} is {self.excess:.3g} {side} {self.limit:g}"
+
+
+AnyLimit = Limit | PartLimit
+
+
+class Cost(NamedTuple):
+    """What a part, or a further operating state, adds to the objective."""
+
+    name: str
+    value: float
 
 
 class Confirmation(NamedTuple):
@@ -134,8 +256,8 @@ class Diagnosis(NamedTuple):
 
     cause: str
     summary: str
-    violations: tuple[Limit, ...] = ()
-    conflicts: tuple[Limit, ...] = ()
+    violations: tuple[AnyLimit, ...] = ()
+    conflicts: tuple[AnyLimit, ...] = ()
     advice: tuple[Advice, ...] = ()
 
 

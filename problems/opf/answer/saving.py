@@ -12,13 +12,13 @@ import attrs
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Status
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.rows import Bus, Generator, Limit, Shunt, Tap
+from ipxframe.problems.opf.answer.rows import Bus, Device, Generator, Limit, PartLimit, Shunt, Tap
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
 from ipxframe.problems.opf.files.text import read_text
 
 # Adding a field keeps the version. Any other change raises it, and `read_answer` must then convert the older files.
 FORMAT_VERSION = 1
-TABLES = ("buses.csv", "generators.csv", "taps.csv", "shunts.csv", "limits.csv")
+TABLES = ("buses.csv", "generators.csv", "taps.csv", "shunts.csv", "limits.csv", "devices.csv")
 _STORED_FIELDS = [name for name in attrs.fields_dict(Answer) if name != "network"]
 
 
@@ -53,11 +53,17 @@ def write_tables(folder: FilePath, answer: Answer) -> None:
     except OSError as error:
         raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
     broken = answer.diagnosis.violations if answer.diagnosis else answer.overloads
-    limits = [(*limit, "broken") for limit in broken] + [(*limit, "binding") for limit in answer.binding]
-    headers = Bus._fields, Generator._fields, Tap._fields, Shunt._fields, (*Limit._fields, "state")
-    contents = answer.buses, answer.generators, answer.taps, answer.shunts, limits
+    limits = [_cells(limit, "broken") for limit in broken] + [_cells(limit, "binding") for limit in answer.binding]
+    headers = Bus._fields, Generator._fields, Tap._fields, Shunt._fields, (*Limit._fields, "state"), Device._fields
+    contents = answer.buses, answer.generators, answer.taps, answer.shunts, limits, answer.devices
     for name, header, rows in zip(TABLES, headers, contents, strict=True):
-        write_table(Path(folder, name), header, rows, inputs=_inputs(answer))
+        # An earlier run's devices must not pass for this one's.
+        if rows or header is not Device._fields or Path(folder, name).exists():
+            write_table(Path(folder, name), header, rows, inputs=_inputs(answer))
+
+
+def _cells(limit: Limit | PartLimit, state: str) -> tuple[object, ...]:
+    return (limit.title if isinstance(limit, PartLimit) else limit.kind, *limit[1:4], state)
 
 
 def _inputs(answer: Answer) -> list[Path | None]:
@@ -85,7 +91,11 @@ def _typed(hint: Any, value: Any, place: str) -> Any:
     """Rebuilds a value from its annotation. Keys that this release does not know are passed over."""
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
-        return None if value is None else _typed(arguments[0], value, place)
+        if value is None and type(None) in arguments:
+            return None
+        # Only the limit of a part says which side it is on.
+        is_of_part = PartLimit in arguments and isinstance(value, dict) and "side" in value
+        return _typed(PartLimit if is_of_part else arguments[0], value, place)
     if origin is tuple and isinstance(value, list):
         return tuple(_typed(arguments[0], item, place) for item in value)
     if origin is dict and isinstance(value, dict):
@@ -102,7 +112,7 @@ def _typed(hint: Any, value: Any, place: str) -> Any:
 
 def _option(name: str, value: Any) -> Any:
     """An option of some advice. JSON has made its bus numbers text, and its infinite limits null."""
-    if not isinstance(value, dict):
+    if not isinstance(value, dict) or name == "widen":
         return value
     if name.endswith("_limits"):
         value = {

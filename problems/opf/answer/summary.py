@@ -1,20 +1,14 @@
 """An answer in words."""
 
+import shlex
 from collections.abc import Iterable, Iterator, Sequence
 
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.rows import Advice, Diagnosis, Limit
+from ipxframe.problems.opf.answer.rows import Advice, AnyLimit, Device, Diagnosis
 from ipxframe.problems.opf.network.topology import listed
 
 _MOST_ROWS = 20
 _LONGEST_FLAGS = 400
-LIMIT_NAMES = {
-    "vmin": "lowest voltage: bus",
-    "vmax": "highest voltage: bus",
-    "qmin": "least reactive output: bus",
-    "qmax": "most reactive output: bus",
-    "rating": "rating: branch",
-}
 
 
 def summary(answer: Answer) -> str:
@@ -38,19 +32,30 @@ def summary(answer: Answer) -> str:
 
 
 def objective_unit(answer: Answer) -> str:
-    return "MW" if answer.objective == "losses" else "pu²"
+    return {"losses": "MW", "voltage": "pu²"}.get(answer.objective, "")
+
+
+def has_steps(answer: Answer) -> bool:
+    return any(control.steps is not None for control in answer.controls)
+
+
+def control_kinds(answer: Answer) -> dict[str, list[Device]]:
+    """The controls under their titles, such as "Shunts in MVAr"."""
+    kinds: dict[str, list[Device]] = {}
+    for control in answer.controls:
+        plural = control.name + ("es" if control.name.endswith(("s", "ch")) else "s")
+        kinds.setdefault(plural[0].upper() + plural[1:] + (control.unit and f" in {control.unit}"), []).append(control)
+    return kinds
 
 
 def gap_sentence(answer: Answer) -> str:
     """Empty when there is no gap to speak of."""
-    if answer.gap is None or answer.continuous or not (answer.taps or answer.shunts):
+    if answer.gap is None or answer.continuous or not has_steps(answer):
         return ""
     share = f" ({abs(answer.gap / answer.relaxed_objective):.4%})" if answer.relaxed_objective else ""
     side = "below" if round(answer.gap, 6) < 0 else "above"
-    return (
-        f"The answer lies {abs(answer.gap):.6f} {objective_unit(answer)}{share} {side} the relaxation,"
-        " which was solved locally and so proves no bound."
-    )
+    size = f"{abs(answer.gap):.6f} {objective_unit(answer)}".rstrip()
+    return f"The answer lies {size}{share} {side} the relaxation, which was solved locally and so proves no bound."
 
 
 def power_flow_verdict(answer: Answer) -> str:
@@ -91,30 +96,30 @@ def _figures(answer: Answer) -> Iterator[str]:
     yield f"Losses after   {after:14.6f} MW" + (f"  ({after / before - 1:+.2%})" if before and after else "")
     if answer.relaxed_losses_mw is not None:
         yield f"Relaxed losses {answer.relaxed_losses_mw:14.6f} MW"
+    elif answer.costs:
+        unit = objective_unit(answer)
+        yield f"Objective      {answer.objective_value:14.6f} {unit}".rstrip()
+        yield from (f"  of which {cost.name}: {cost.value:.6f} {unit}".rstrip() for cost in answer.costs)
     elif answer.voltage_deviation is not None:
         yield f"Deviation      {answer.voltage_deviation:14.6f} pu²  (Σ(V − 1)² over all buses)"
     if sentence := gap_sentence(answer):
         yield sentence
 
 
-def _change(old: float, new: float, low: float, high: float, steps: int, answer: Answer) -> str:
-    notes = [] if answer.continuous else [f"{steps:+d} step{'s' * (abs(steps) != 1)}"]
-    notes += [name for name, end in (("lowest", low), ("highest", high)) if abs(new - end) < 1e-5 and low < high]
-    return f"{old:.6g} -> {new:.6g}" + (f"  ({', '.join(notes)})" if notes else "")
+def _change(control: Device, answer: Answer) -> str:
+    steps, low, high = control.steps, control.lowest, control.highest
+    notes = [] if answer.continuous or steps is None else [f"{steps:+d} step{'s' * (abs(steps) != 1)}"]
+    ends = (("lowest", low), ("highest", high)) if low != high else ()
+    notes += [name for name, end in ends if end is not None and abs(control.value - end) < 1e-5 * max(1, abs(end))]
+    return f"{control.place}: {control.initial:.6g} -> {control.value:.6g}" + (
+        f"  ({', '.join(notes)})" if notes else ""
+    )
 
 
 def _moves(answer: Answer) -> Iterator[list[str]]:
-    taps = [
-        f"branch {tap.branch} (bus {tap.from_bus} to {tap.to_bus}): "
-        + _change(tap.initial, tap.ratio, tap.lowest, tap.highest, tap.steps, answer)
-        for tap in answer.taps
-        if tap.moved
-    ]
-    shunts = [
-        f"bus {shunt.bus}: "
-        + _change(shunt.initial_mvar, shunt.b_mvar, shunt.lowest_mvar, shunt.highest_mvar, shunt.steps, answer)
-        for shunt in answer.shunts
-        if shunt.moved
+    kinds = [
+        (title, [_change(control, answer) for control in controls if control.moved], len(controls))
+        for title, controls in control_kinds(answer).items()
     ]
     setpoints = {
         unit.bus: f"bus {unit.bus}: {unit.initial_v_set_pu:.4f} -> {unit.v_set_pu:.4f}"
@@ -122,24 +127,28 @@ def _moves(answer: Answer) -> Iterator[list[str]]:
         if abs(unit.v_set_pu - unit.initial_v_set_pu) >= 5e-5
     }
     for name, rows, count in (
-        ("Taps", taps, len(answer.taps)),
-        ("Shunts in MVAr", shunts, len(answer.shunts)),
+        *kinds,
         ("Generator voltages in pu", [*setpoints.values()], len({unit.bus for unit in answer.generators})),
     ):
         title = f"{name}: {len(rows)} of {count} move"
         yield _section(title, rows) or [title] * bool(count)
 
 
-def _by_kind(limits: Sequence[Limit]) -> list[str]:
-    elements = {kind: [limit.element for limit in limits if limit.kind == kind] for kind in LIMIT_NAMES}
-    return [f"{LIMIT_NAMES[kind]} {listed(found, 12)}" for kind, found in elements.items() if found]
+def _by_kind(limits: Sequence[AnyLimit]) -> list[str]:
+    kinds: dict[tuple[str, str], list[int]] = {}
+    for limit in limits:
+        kinds.setdefault((limit.title, limit.on), []).append(limit.element)
+    return [
+        f"{title}: {on or 'number'} {listed(found, 12)}" if on or found != [1] else title
+        for (title, on), found in kinds.items()
+    ]
 
 
 def _explanation(diagnosis: Diagnosis) -> Iterator[list[str]]:
     yield _section("At the point of least violation", [*map(str, diagnosis.violations)])
     yield _section("These limits keep it from doing better", _by_kind(diagnosis.conflicts))
     for number, advice in enumerate(diagnosis.advice, 1):
-        flags = " ".join(advice.flags)
+        flags = shlex.join(advice.flags)
         if len(flags) > _LONGEST_FLAGS:
             flags = f"(too many flags to show: write --json FILE, then solve with --advice FILE:{number})"
         yield [f"Advice {number} ({confirmation(advice)})", *(f"  {line}" for line in (advice.text, flags) if line)]

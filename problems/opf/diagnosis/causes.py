@@ -39,10 +39,9 @@ def diagnosed(answer: Answer, opf: ReactiveOpf, trials: Trials) -> Answer:
     except KeyboardInterrupt:
         return cut_short
     if nearest is not None:
-        shown = answer_at(opf, nearest.x, answer.status, answer.message)
-        answer = attrs.evolve(
-            answer, buses=shown.buses, generators=shown.generators, taps=shown.taps, shunts=shown.shunts
-        )
+        shown = answer_at(opf, nearest.point, answer.status, answer.message)
+        tables = ("buses", "generators", "taps", "shunts", "devices")
+        answer = attrs.evolve(answer, **{name: getattr(shown, name) for name in tables})
         diagnosis = diagnosis._replace(violations=nearest.violations, conflicts=nearest.conflicts)
     elif trials.stopped and diagnosis.cause == "numerical":
         return cut_short
@@ -59,14 +58,15 @@ def diagnosed(answer: Answer, opf: ReactiveOpf, trials: Trials) -> Answer:
 
 
 def _diagnose(answer: Answer, opf: ReactiveOpf, trials: Trials) -> tuple[Diagnosis, Nearest | None]:
-    if opf.system.topology.unsupplied and not opf.options.drop_unsupplied:
+    if opf.unsupplied:
         return _island(opf, trials), None
     nearest = trials.nearest(opf, _DEAR)
     if nearest is not None and not nearest.violations:
         if answer.status is Status.INFEASIBLE and answer.relaxed_objective is not None:
             return _discrete(opf, nearest, trials)
         return _numerical(f"The limits can be met, but the solver failed. {answer.message}", opf, trials), None
-    if dispatch := _dispatch(opf, nearest, trials):
+    # Where a part sets the active power, the file's dispatch says nothing.
+    if not opf.grids[0].tables["generators"].changed and (dispatch := _dispatch(opf, nearest, trials)):
         return dispatch, nearest
     if nearest is None:
         return _numerical(f"The solver failed, and no cause was found in the case. {answer.message}", opf, trials), None
@@ -78,12 +78,13 @@ def _diagnose(answer: Answer, opf: ReactiveOpf, trials: Trials) -> tuple[Diagnos
 
 
 def _island(opf: ReactiveOpf, trials: Trials) -> Diagnosis:
-    buses = opf.system.network.buses
+    grid = opf.unsupplied[0]
+    buses = grid.network.buses
     islands = [
         f"bus {listed(buses.number[rows])} ({buses.p_load_mw[rows].sum():g} MW)"
-        for rows in opf.system.topology.unsupplied
+        for rows in grid.system.topology.unsupplied
     ]
-    summary = f"An island has load and no source: {listed(islands, 5, '; ')}."
+    summary = f"An island has load and no source{grid.state and f' in {grid.state}'}: {listed(islands, 5, '; ')}."
     return Diagnosis(
         "island", f"{summary} Check the status of its branches and generators.", advice=(trials.tested(opf, _DROP),)
     )
@@ -121,7 +122,7 @@ def _dispatch(opf: ReactiveOpf, nearest: Nearest | None, trials: Trials) -> Diag
         return None
     summary = f"The active dispatch is far out of balance: {generation:.6g} MW of generation for {load:.6g} MW of load."
     advice: tuple[Advice, ...] = ()
-    shared = ReactiveOpf(opf.system.network, attrs.evolve(opf.options, distributed_slack=True))
+    shared = opf.with_options(distributed_slack=True)
     if not opf.options.distributed_slack and (better := trials.nearest(shared, _DEAR)):
         if not better.violations:
             advice = (trials.tested(opf, _DISTRIBUTE),)
@@ -155,8 +156,8 @@ def _discrete(opf: ReactiveOpf, relaxed: Nearest, trials: Trials) -> tuple[Diagn
 
 
 def _more_moves(opf: ReactiveOpf, limit: int, trials: Trials) -> Advice | None:
-    while limit < len(opf.devices.present):
-        limit = min(max(2 * limit, 1), len(opf.devices.present))
+    while limit < len(opf.variables.discrete):
+        limit = min(max(2 * limit, 1), len(opf.variables.discrete))
         advice = Advice(f"Raise the move limit to {limit}.", ("--max-moves", str(limit)), {"max_moves": limit})
         if (advice := trials.tested(opf, advice)).losses_mw is not None:
             return advice
@@ -166,8 +167,8 @@ def _more_moves(opf: ReactiveOpf, limit: int, trials: Trials) -> Advice | None:
 def _held(opf: ReactiveOpf, relaxed: Nearest) -> Vector:
     """A setting that the options allow, near this point."""
     if opf.options.max_moves is not None:
-        return opf.devices.present
-    return opf.variables.discrete.nearest(relaxed.x[opf.layout.devices])
+        return opf.moves.present
+    return opf.variables.discrete.nearest(relaxed.point[[*opf.statements.model.allowed]])
 
 
 def _remedies(opf: ReactiveOpf, nearest: Nearest, trials: Trials) -> tuple[Advice, ...]:
@@ -186,7 +187,7 @@ def _remedies(opf: ReactiveOpf, nearest: Nearest, trials: Trials) -> tuple[Advic
 def _ever_wider(opf: ReactiveOpf, relaxed: Nearest, price: float, trials: Trials) -> Iterator[Advice | None]:
     """First what the relaxation needs; then what one discrete setting needs; then that with ample room."""
     yield remedy(opf, relaxed, _NARROW)
-    is_discrete = opf.devices.present.size and not opf.options.continuous
+    is_discrete = len(opf.variables.discrete) and not opf.options.continuous
     held = trials.nearest(opf, price, _held(opf, relaxed)) if is_discrete else None
     if held is not None:
         yield remedy(opf, held, _NARROW)

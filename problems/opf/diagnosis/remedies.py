@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ipxframe.problems.opf.answer.rows import Advice, Limit
+from ipxframe.problems.opf.answer.rows import Advice, AnyLimit, Limit, PartLimit
 from ipxframe.problems.opf.diagnosis.trial_solves import Nearest
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network.controls import choose_controls
@@ -24,6 +24,7 @@ _FLAGS = {
     "q_limits": ("--q-limit", ":"),
     "shunts": ("--shunt", ","),
     "branch_ratings": ("--rating", ""),
+    "widen": ("--widen", ""),
 }
 
 
@@ -31,10 +32,10 @@ def remedy(opf: ReactiveOpf, nearest: Nearest, margin: float, *, one_band: bool 
     """Each limit goes past the value that broke it by the share `margin`, which leaves room for discrete settings.
 
     With `one_band`, the voltage limits widen at every bus, which leaves far more. None when there is no violation,
-    when active power is lacking, or when a voltage is beyond all reason.
+    when active power is lacking or a part's equation is broken, or when a voltage is beyond all reason.
     """
     voltages = [limit for limit in nearest.violations if limit.kind in _VOLTAGE]
-    if any(limit.kind == "p_balance" for limit in nearest.violations) or any(
+    if any(_has_no_remedy(limit) for limit in nearest.violations) or any(
         abs(limit.value - 1) > _WILDEST_DEVIATION for limit in voltages
     ):
         return None
@@ -47,15 +48,35 @@ def remedy(opf: ReactiveOpf, nearest: Nearest, margin: float, *, one_band: bool 
     for limit in nearest.violations:
         if one_band and limit.kind in _VOLTAGE and limit.element not in opf.options.voltage_limits:
             continue
-        option, value, phrase = _change(opf, nearest, limit, margin)
-        options.setdefault(option, dict(getattr(opf.options, option)))[limit.element] = value
+        key: int | str = limit.element
+        if isinstance(limit, PartLimit):
+            option, key = "widen", f"{limit.kind}@{limit.element}" if limit.place else limit.kind
+            value, phrase = _widening(opf, limit, key, margin)
+            if value <= options.get(option, {}).get(key, 0):
+                continue
+        else:
+            option, value, phrase = _change(opf, nearest, limit, margin)
+        options.setdefault(option, dict(getattr(opf.options, option)))[key] = value
         flag, separator = _FLAGS[option]
-        flags += [flag, f"{limit.element}=" + separator.join(f"{number:.12g}" for number in np.atleast_1d(value))]
+        flags += [flag, f"{key}=" + separator.join(f"{number:.12g}" for number in np.atleast_1d(value))]
         phrases.append(phrase)
     if (more := len(phrases) - _MOST_PHRASES) > 0:
         phrases[_MOST_PHRASES:] = [f"and make {more} more such change{'s' * (more > 1)}"]
     text = "; ".join(phrases)
     return Advice(f"{text[0].upper()}{text[1:]}.", tuple(flags), options) if phrases else None
+
+
+def _has_no_remedy(limit: AnyLimit) -> bool:
+    return limit.kind == "p_balance" or (isinstance(limit, PartLimit) and limit.side == "equal")
+
+
+def _widening(opf: ReactiveOpf, limit: PartLimit, key: str, margin: float) -> tuple[Any, str]:
+    """The value of the option `widen` that takes in the violation, and the same in words."""
+    room, widen = limit.excess * (1 + margin), opf.options.widen
+    step = round(math.ceil(room * 10.0 ** _digits(room)) / 10.0 ** _digits(room), _digits(room))
+    wider = limit.limit + (step if limit.side == "upper" else -step)
+    where, change = limit.place and f" at {limit.place}", f"from {limit.limit:g} to {wider:g} {limit.unit}".rstrip()
+    return round(widen.get(key, widen.get(limit.kind, 0.0)) + step, 12), f"widen {limit.kind}{where} {change}"
 
 
 def _change(opf: ReactiveOpf, nearest: Nearest, limit: Limit, margin: float) -> tuple[str, Any, str]:
@@ -66,7 +87,7 @@ def _change(opf: ReactiveOpf, nearest: Nearest, limit: Limit, margin: float) -> 
         return "branch_ratings", wider, f"raise the rating of branch {at} from {limit.limit:g} to {wider:g} MVA"
     place = np.flatnonzero(system.number == at)[0]
     if limit.kind == "q_balance":
-        added = limit.value / float(nearest.x[opf.layout.vm[place]]) ** 2
+        added = limit.value / float(nearest.vm[place]) ** 2
         device = "capacitors" if added > 0 else "reactors"
         return "shunts", _bank(opf, at, added), f"add about {abs(added):.3g} MVAr of {device} at bus {at}"
     if limit.kind in _VOLTAGE:
@@ -79,7 +100,7 @@ def _change(opf: ReactiveOpf, nearest: Nearest, limit: Limit, margin: float) -> 
     return option, value, f"widen {limit.kind} at bus {at} from {limit.limit:g} to {wider:g} {unit}"
 
 
-def _band(opf: ReactiveOpf, violations: list[Limit]) -> dict[str, float]:
+def _band(opf: ReactiveOpf, violations: list[AnyLimit]) -> dict[str, float]:
     """One pair of limits that takes in every bus's own and every violation."""
     system = opf.system
     edges = np.concatenate([system.vmin[system.is_real], system.vmax[system.is_real], [v.value for v in violations]])

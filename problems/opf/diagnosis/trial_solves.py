@@ -4,16 +4,15 @@ import math
 from collections.abc import Callable
 
 import attrs
-import numpy as np
 
 from ipxframe.core.arrays import Vector
 from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.result import Callback, Iteration
-from ipxframe.problems.opf.answer import tables as findings
-from ipxframe.problems.opf.answer.rows import Advice, Limit
-from ipxframe.problems.opf.answer.solving import enforced_margins, solve_opf
+from ipxframe.problems.opf.answer.confirmation import observed_at
+from ipxframe.problems.opf.answer.limits import broken, chosen
+from ipxframe.problems.opf.answer.rows import Advice, AnyLimit
+from ipxframe.problems.opf.answer.solving import solve_opf
 from ipxframe.problems.opf.diagnosis.least_violation import LeastViolation
-from ipxframe.problems.opf.flow.power_flow import operation_at
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 
 # The barrier leaves traces of violation, up to this many pu, on limits that only just hold.
@@ -26,10 +25,11 @@ _PATIENCE = 400
 class Nearest:
     """The point of least violation. `size` is the priced sum of the violations."""
 
-    x: Vector
+    point: Vector
+    vm: Vector
     size: float
-    violations: tuple[Limit, ...]
-    conflicts: tuple[Limit, ...]
+    violations: tuple[AnyLimit, ...]
+    conflicts: tuple[AnyLimit, ...]
 
 
 @attrs.define
@@ -54,16 +54,14 @@ class Trials:
         self.stopped = result.stopped
         if not result.solved:
             return None
-        x, pressing = result.x[: opf.layout.size], problem.pressing(result.multipliers)
-        margins = enforced_margins(opf, operation_at(opf.system, opf.state(x)))
-        conflicts = [
-            limit
-            for kind in margins
-            if kind.kind in pressing
-            for limit in kind.records(pressing[kind.kind] & np.isfinite(kind.limit) & (kind.excess <= _TRACE))
-        ]
-        violations = findings.broken(margins, _TRACE) or findings.broken(margins)
-        return Nearest(x=x, size=result.objective, violations=violations, conflicts=tuple(conflicts))
+        point = problem.point(result.x)
+        seen = observed_at(opf, point)
+        margins = seen.margins(opf)
+        conflicts = chosen(margins, lambda each: problem.presses(each, result.multipliers) & (each.excess <= _TRACE))
+        violations = broken(margins, _TRACE) or broken(margins)
+        return Nearest(
+            point=point, vm=seen.operation.state.vm, size=result.objective, violations=violations, conflicts=conflicts
+        )
 
     def tested(self, opf: ReactiveOpf, advice: Advice) -> Advice:
         """The advice with the losses that following it gives, if it gives any."""
@@ -71,7 +69,7 @@ class Trials:
             return advice
         changes = dict(advice.options)
         solver = self.default if changes.pop("solver", None) else self.solver
-        problem = ReactiveOpf(opf.system.network, attrs.evolve(opf.options, **changes))
+        problem = opf.with_options(**changes)
         left = _PATIENCE if solver == self.default else math.inf
 
         def counting(row: Iteration, x: Vector) -> bool:

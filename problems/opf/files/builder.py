@@ -13,6 +13,7 @@ from ipxframe.problems.opf.network import Branches, Buses, Controls, Generators,
 
 Row = dict[str, Any]
 
+SHIFTERS_HELD = "phase shifters are held at their angle, unless --phase-shifters or a controls table frees them"
 _DEFAULTS = {"ratio": 1.0, "in_service": True, "pmin_mw": -np.inf, "pmax_mw": np.inf, "name": ""}
 
 
@@ -27,6 +28,7 @@ class NetworkBuilder:
     branches: list[Row] = attrs.Factory(list)
     taps: list[TapControl] = attrs.Factory(list)
     shunts: list[ShuntControl] = attrs.Factory(list)
+    shifters: list[TapControl] = attrs.Factory(list)
     _numbered: dict[float, Row] = attrs.Factory(dict)
     _warned: defaultdict[str, list[int]] = attrs.Factory(lambda: defaultdict(list))
 
@@ -51,7 +53,7 @@ class NetworkBuilder:
             buses=Buses(**_columns(Buses, self.buses)),
             generators=Generators(**_columns(Generators, self.generators)),
             branches=Branches(**_columns(Branches, self.branches)),
-            declared=Controls(taps=tuple(self.taps), shunts=tuple(self.shunts)),
+            declared=Controls(taps=tuple(self.taps), shunts=tuple(self.shunts), shifters=tuple(self.shifters)),
             declares_taps=declares_taps,
             warnings=tuple(text for message, lines in self._warned.items() for text in warning(message, lines, "line")),
         )

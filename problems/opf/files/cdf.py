@@ -5,9 +5,9 @@ import math
 import re
 from collections.abc import Iterator
 
-from ipxframe.problems.opf.files.builder import NetworkBuilder, fixed_injection
+from ipxframe.problems.opf.files.builder import SHIFTERS_HELD, NetworkBuilder, fixed_injection
 from ipxframe.problems.opf.files.text import Text, plain_number
-from ipxframe.problems.opf.network.positions import TooManyPositionsError, stepped
+from ipxframe.problems.opf.network.positions import MOST_POSITIONS, TooManyPositionsError, stepped
 from ipxframe.problems.opf.network.tables import LOAD_BUS, REFERENCE_BUS, VOLTAGE_BUS, Network, TapControl
 
 # Each field with the last column that it takes. Whatever follows the last field is a sequence number.
@@ -22,8 +22,8 @@ _BRANCH_CARD = (
 _NAME = slice(5, 17)
 _BUS_KINDS = {0: LOAD_BUS, 1: LOAD_BUS, 2: VOLTAGE_BUS, 3: REFERENCE_BUS}
 _LOAD_WITH_VOLTAGE_LIMITS = 1
-_VOLTAGE_TAP = 2
-_HELD_BRANCHES = {3: "taps that control a reactive flow are held", 4: "phase shifters are held at their angle"}
+_VOLTAGE_TAP, _PHASE_SHIFTER = 2, 4
+_HELD_BRANCHES = {3: "taps that control a reactive flow are held", 4: SHIFTERS_HELD}
 
 
 def read_cdf(text: Text) -> Network:
@@ -139,6 +139,10 @@ def _add_branch(builder: NetworkBuilder, line: int, card: dict[str, float]) -> N
     )
     if card["type"] in _HELD_BRANCHES:
         builder.warn(_HELD_BRANCHES[int(card["type"])], line)
+        width = card["high"] - card["low"]
+        if card["type"] == _PHASE_SHIFTER and 0 < card["step"] <= width < card["step"] * (MOST_POSITIONS - 1):
+            positions = stepped(card["low"], card["high"], card["step"])
+            builder.shifters.append(TapControl(branch=len(builder.branches), positions=positions))
     elif card["type"] == _VOLTAGE_TAP:
         if not (card["low"] > 0 and 0 < card["step"] <= card["high"] - card["low"] + 1e-9):
             builder.warn("tap changers without a usable range and step are not declared as controls", line)

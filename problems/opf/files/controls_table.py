@@ -1,4 +1,4 @@
-"""The controls table: one row for each tap changer or switched shunt, as CSV.
+"""The controls table: one row for each tap changer, switched shunt or phase shifter, as CSV.
 
 It is a stored format. Columns go by name, and any but `type` may be absent. A later release may add columns, but
 never changes the meaning of one; it raises `format_version` only for a table that this release would misread.
@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ipxframe.core.arrays import Vector
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
 from ipxframe.problems.opf.files.tables import Row, csv_text, read_table
 from ipxframe.problems.opf.network import Controls, Network, ShuntControl, TapControl
@@ -27,32 +28,33 @@ COLUMNS = (
 )
 
 _RANGE = ("min", "max", "step")
-_NOT_FOR = {"tap": ("bus", "blocks"), "shunt": ("branch", "from_bus", "to_bus", "group")}
+_NOT_FOR = {**dict.fromkeys(("tap", "phase"), ("bus", "blocks")), "shunt": ("branch", "from_bus", "to_bus", "group")}
 # Outside this, the table must be in percent, kV or tap numbers.
 _LOWEST_RATIO, _HIGHEST_RATIO = 0.1, 10.0
 
 
 def read_controls(path: FilePath, network: Network) -> Controls:
     """The table is the whole list: what it leaves out is not a control."""
-    taps: dict[int, TapControl] = {}
+    on_branches: dict[str, dict[int, TapControl]] = {"tap": {}, "phase": {}}
     shunts: dict[int, ShuntControl] = {}
     for row in read_table(path, columns=COLUMNS, required=["type"]):
         if row.integer("format_version") not in (None, FORMAT_VERSION):
             raise row.error(f"format_version {row.text('format_version')} needs a later release of ipxframe")
         kind = row.text("type").lower()
         if kind not in _NOT_FOR:
-            raise row.error(f"type is {row.text('type')!r}; write tap or shunt")
+            raise row.error(f"type is {row.text('type')!r}; write tap or shunt, or phase for a phase shifter")
         if filled := [column for column in _NOT_FOR[kind] if row.text(column)]:
             raise row.error(f"a {kind} has no {filled[0]}; leave the cell empty")
-        if kind == "tap":
-            tap = _tap(row, network)
-            if taps.setdefault(tap.branch, tap) is not tap:
+        if kind in on_branches:
+            tap = _tap(row, network) if kind == "tap" else _shifter(row, network)
+            if on_branches[kind].setdefault(tap.branch, tap) is not tap:
                 raise row.error(f"branch {tap.branch} has a row already")
         else:
             shunt = _shunt(row, network)
             if shunts.setdefault(shunt.bus, shunt) is not shunt:
                 raise row.error(f"bus {shunt.bus} has a row already; give all its blocks in one")
-    return Controls(taps=tuple(taps.values()), shunts=tuple(shunts.values()))
+    taps, shifters = (tuple(found.values()) for found in on_branches.values())
+    return Controls(taps=taps, shunts=tuple(shunts.values()), shifters=shifters)
 
 
 def write_controls(path: FilePath, network: Network, controls: Controls) -> None:
@@ -63,14 +65,18 @@ def controls_csv(network: Network, controls: Controls) -> str:
     branches = network.branches
     rows = [
         {
-            "type": "tap",
+            "type": kind,
             "branch": tap.branch,
             "from_bus": branches.from_bus[tap.branch - 1],
             "to_bus": branches.to_bus[tap.branch - 1],
             "group": tap.group,
-            **_cells(branches.ratio[tap.branch - 1], tap.positions, locked=tap.locked),
+            **_cells(present[tap.branch - 1], tap.positions, locked=tap.locked),
         }
-        for tap in controls.taps
+        for kind, present, taps in (
+            ("tap", branches.ratio, controls.taps),
+            ("phase", branches.shift_deg, controls.shifters),
+        )
+        for tap in taps
     ]
     rows += [
         {"type": "shunt", "bus": shunt.bus, **_cells(shunt.initial_mvar, shunt.positions_mvar, locked=shunt.locked)}
@@ -97,16 +103,26 @@ def _short(value: float) -> float:
     return int(rounded) if rounded.is_integer() else rounded
 
 
-def _tap(row: Row, network: Network) -> TapControl:
-    branch = _branch(row, network)
-    declared = next((tap.positions for tap in network.declared.taps if tap.branch == branch), None)
-    locked = row.flag("locked")
-    positions = _positions(row, declared or ((float(network.branches.ratio[branch - 1]),) if locked else None))
-    if not _LOWEST_RATIO < positions[0] <= positions[-1] < _HIGHEST_RATIO:
-        raise row.error(
-            f"the tap runs from {positions[0]:g} to {positions[-1]:g}; give ratios in per unit, such as 0.95"
-        )
+def _on_branch(row: Row, network: Network, known: tuple[TapControl, ...], present: Vector) -> TapControl:
+    branch, locked = _branch(row, network), row.flag("locked")
+    declared = next((tap.positions for tap in known if tap.branch == branch), None)
+    positions = _positions(row, declared or ((float(present[branch - 1]),) if locked else None))
     return TapControl(branch=branch, positions=positions, locked=locked, group=row.text("group"))
+
+
+def _tap(row: Row, network: Network) -> TapControl:
+    tap = _on_branch(row, network, network.declared.taps, network.branches.ratio)
+    low, high = tap.positions[0], tap.positions[-1]
+    if not _LOWEST_RATIO < low <= high < _HIGHEST_RATIO:
+        raise row.error(f"the tap runs from {low:g} to {high:g}; give ratios in per unit, such as 0.95")
+    return tap
+
+
+def _shifter(row: Row, network: Network) -> TapControl:
+    shifter = _on_branch(row, network, network.declared.shifters, network.branches.shift_deg)
+    if max(map(abs, shifter.positions)) > 360:
+        raise row.error("the phase shifter goes beyond a full turn; give angles in degrees")
+    return shifter
 
 
 def _branch(row: Row, network: Network) -> int:

@@ -106,6 +106,7 @@ def _mended(network: Network) -> Network:
         declared=Controls(
             taps=tuple(tap for tap in network.declared.taps if connected[tap.branch - 1]),
             shunts=tuple(shunt for shunt in network.declared.shunts if shunt.bus in live_buses),
+            shifters=tuple(shifter for shifter in network.declared.shifters if connected[shifter.branch - 1]),
         ),
         buses=attrs.evolve(
             buses,

@@ -54,7 +54,8 @@ def _updated(network: Network, settings: Settings, suffix: str, stem: str) -> by
         return matpower_writer.updated_matrices(case, original, solved, stem)
     if suffix == ".raw" and isinstance(source, RawSource):
         raw = read_raw(source.text)
-        if _outline(raw.network) == _outline(network) and _same_numbers(settings.applied_to(raw.network), solved):
+        is_same = _outline(raw.network) == _outline(network) and raw_writer.can_hold(raw, settings.changes)
+        if is_same and _same_numbers(settings.applied_to(raw.network), solved):
             return raw_writer.updated_file(raw, solved)
     return None
 

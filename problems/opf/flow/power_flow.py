@@ -1,5 +1,7 @@
 """A Newton power flow. It works from the complex admittance matrix, so it shares no equations with the OPF."""
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 import scipy.sparse
@@ -20,6 +22,7 @@ _REUSE = 0.3
 _LONGEST_VOLTAGE_STEP = 0.25
 # The equations also have solutions with collapsed voltages.
 _COLLAPSED = 0.4
+_NUDGE = 1e-6
 
 Phasors = NDArray[np.complex128]
 
@@ -29,14 +32,23 @@ class Operation:
     """A state and what follows from it, in per unit.
 
     `q_generated` is the reactive power that each bus needs from outside, and `p_extra` the active power beyond its
-    schedule and its share of the slack. `loading` is the apparent power at the more loaded end of each branch.
+    schedule and its share of the slack. `sent` and `returned` flow into the from and to ends of each branch.
     """
 
+    system: System
     state: State
     p_extra: Vector
     q_generated: Vector
-    loading: Vector
-    losses: float
+    sent: Phasors
+    returned: Phasors
+
+    @property
+    def losses(self) -> float:
+        return float((self.sent + self.returned).real.sum())
+
+
+# The system that goes with an operating point, where loads or devices follow it.
+Reaction = Callable[[Operation], System]
 
 
 @attrs.frozen(kw_only=True)
@@ -51,7 +63,7 @@ def operation_at(system: System, state: State) -> Operation:
     return _Admittances(system, state).operation(state)
 
 
-def initial_power_flow(system: System) -> PowerFlow | None:
+def initial_power_flow(system: System, react: Reaction | None = None) -> PowerFlow | None:
     """The case as its file states it, with no reactive limits: from the file's voltages, or else from a flat start.
 
     None when neither leads to a solution at which a network could run.
@@ -62,26 +74,28 @@ def initial_power_flow(system: System) -> PowerFlow | None:
     for is_flat in (False, True):
         state = system.flat() if is_flat else system.present
         state = attrs.evolve(state, vm=np.where(_holds_voltage(system), setpoint, state.vm))
-        flow = power_flow(system, state, system.q_set)
+        flow = power_flow(system, state, system.q_set, react)
         if flow.converged and flow.operation.state.vm.min() > _COLLAPSED:
             return flow
     return None
 
 
-def power_flow(system: System, start: State, q_set: Vector) -> PowerFlow:
+def power_flow(system: System, start: State, q_set: Vector, react: Reaction | None = None) -> PowerFlow:
     """Keeps the taps, the shunts and the voltage of each regulating bus as in `start`. Other buses generate `q_set`."""
     admittances, state = _Admittances(system, start), start
-    jacobian = _Jacobian(system, admittances)
+    jacobian = _Jacobian(system)
     tolerance = (_TOLERANCE + _ROUNDING * np.tile(admittances.row_sizes(), 2))[jacobian.equations]
     previous, steps = 0.0, 0
     with np.errstate(all="ignore"):
         while True:
+            if react:
+                admittances, state = admittances.reacted(state, react)
             p_extra, q_generated = admittances.needs(state)
             mismatch = np.concatenate([p_extra, q_generated - q_set])[jacobian.equations]
             size, converged = largest(mismatch), bool((np.abs(mismatch) <= tolerance).all())
             if converged or steps == _MOST_STEPS or not size < 1e12:
                 break
-            if size > _REUSE * previous and not jacobian.factorise(state):
+            if size > _REUSE * previous and not jacobian.factorise(admittances, state, react):
                 break
             state, previous, steps = jacobian.stepped(state, mismatch), size, steps + 1
         return PowerFlow(operation=admittances.operation(state), converged=converged, iterations=steps, mismatch=size)
@@ -139,8 +153,21 @@ class _Admittances:
             end * (to_from * start + to_to * end).conj(),
         )
         p_extra, q_generated = self.needs(state)
-        loading, losses = np.maximum(np.abs(sent), np.abs(returned)), float((sent + returned).real.sum())
-        return Operation(state=state, p_extra=p_extra, q_generated=q_generated, loading=loading, losses=losses)
+        return Operation(
+            system=self._system, state=state, p_extra=p_extra, q_generated=q_generated, sent=sent, returned=returned
+        )
+
+    def reacted(self, state: State, react: Reaction) -> tuple["_Admittances", State]:
+        system = react(self.operation(state))
+        state = attrs.evolve(state, b_shunt=system.present.b_shunt, ratio=system.present.ratio)
+        return _Admittances(system, state), state
+
+    def sensitivity(self, state: State, react: Reaction) -> Phasors:
+        """What the reaction adds to the needs of each bus as its voltage rises, taken as a matter of that bus alone."""
+        raised = attrs.evolve(state, vm=state.vm + _NUDGE)
+        reacted, raised_too = self.reacted(raised, react)
+        p, q = np.subtract(reacted.needs(raised_too), self.needs(raised)) / _NUDGE
+        return np.asarray(p + 1j * q)
 
 
 class _Jacobian:
@@ -149,37 +176,41 @@ class _Jacobian:
     Where a reference bus keeps its P equation, the unknown is the shared slack of its island instead of θ.
     """
 
-    def __init__(self, system: System, admittances: _Admittances) -> None:
-        self._system, self._admittances = system, admittances
+    def __init__(self, system: System) -> None:
+        self._system = system
         self.equations = np.flatnonzero(np.concatenate([~system.balancing, ~_holds_voltage(system)]))
         self._sharing = np.flatnonzero(system.topology.is_reference & ~system.balancing)
         self._sharing = self._sharing[np.argsort(system.topology.island[self._sharing])]
         self._order: Indices | None = None
         self._factors: tuple[SuperLU[np.float64], Indices]
 
-    def _entries(self, state: State) -> tuple[Indices, Indices, Vector]:
-        row, column, size = self._admittances.rows, self._admittances.columns, len(state.vm)
-        topology, (terms, injected) = self._system.topology, self._admittances.injections(state)
+    def _entries(
+        self, admittances: _Admittances, state: State, react: Reaction | None
+    ) -> tuple[Indices, Indices, Vector]:
+        row, column, size = admittances.rows, admittances.columns, len(state.vm)
+        topology, (terms, injected) = self._system.topology, admittances.injections(state)
         # The entries end with one for each bus.
         own = np.append(np.zeros(len(terms) - size), injected)
         by_angle = 1j * (own - terms) * ~topology.is_reference[column]
         by_voltage = (own + terms) / state.vm[column]
-        shared = np.flatnonzero(self._admittances.share)
+        if react:
+            by_voltage[-size:] += admittances.sensitivity(state, react)
+        shared = np.flatnonzero(admittances.share)
         return (
             np.concatenate([row, row + size, row, row + size, shared]),
             np.concatenate([column, column, column + size, column + size, self._sharing[topology.island[shared]]]),
             np.concatenate(
-                [by_angle.real, by_angle.imag, by_voltage.real, by_voltage.imag, -self._admittances.share[shared]]
+                [by_angle.real, by_angle.imag, by_voltage.real, by_voltage.imag, -admittances.share[shared]]
             ),
         )
 
-    def factorise(self, state: State) -> bool:
+    def factorise(self, admittances: _Admittances, state: State, react: Reaction | None) -> bool:
         """False when the Jacobian is singular. The first call finds the order that the later ones use."""
         count = len(self.equations)
         order = np.arange(count) if self._order is None else self._order
         place = np.full(2 * len(state.vm), -1)
         place[self.equations] = order
-        rows, columns, values = self._entries(state)
+        rows, columns, values = self._entries(admittances, state, react)
         rows, columns = place[rows], place[columns]
         kept = np.minimum(rows, columns) >= 0
         matrix = scipy.sparse.csc_array((values[kept], (rows[kept], columns[kept])), shape=(count, count))

@@ -1,45 +1,45 @@
-"""A fixed linear map from values by branch or bus to the entries of a sparse matrix."""
+"""Which parts a solve takes, in the order in which they are built."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
-import numpy as np
+from ipxframe.problems.opf.model.part import Part
+from ipxframe.problems.opf.network import Controls
+from ipxframe.problems.opf.options import Options
+from ipxframe.problems.opf.parts.balances import Balances
+from ipxframe.problems.opf.parts.branches import BranchFlows
+from ipxframe.problems.opf.parts.generators import Generation, SharedSetpoints
+from ipxframe.problems.opf.parts.loads import Loads
+from ipxframe.problems.opf.parts.objectives import Losses, VoltageDeviation
+from ipxframe.problems.opf.parts.ratings import Ratings
+from ipxframe.problems.opf.parts.reserve import Reserve
+from ipxframe.problems.opf.parts.shunts import SwitchedShunts
+from ipxframe.problems.opf.parts.transformers import TransformerSetting
+from ipxframe.problems.opf.parts.voltages import Voltages
 
-from ipxframe.core.arrays import Indices, Vector
-from ipxframe.core.sparse import Pattern, Sparse
-
-ABSENT = -1
-
-
-class Entries(NamedTuple):
-    """Adds weights·values[sources] at (rows, columns), unless either is `ABSENT`. All take the shape of `sources`."""
-
-    rows: Indices
-    columns: Indices
-    sources: Indices
-    weights: Vector | float = 1.0
-
-    def folded(self) -> "Entries":
-        """Entries from off the diagonal of a symmetric matrix, which stand for their mirror images too."""
-        rows, columns = np.maximum(self.rows, self.columns), np.minimum(self.rows, self.columns)
-        return Entries(rows, columns, self.sources, np.where(rows == columns, 2.0, 1.0) * self.weights)
+USUAL, ADDED = False, True
 
 
-class Assembly:
-    """Sorts and merges the entries once, so that a matrix then costs a single sparse product."""
-
-    def __init__(self, blocks: Sequence[Entries], shape: tuple[int, int], value_count: int) -> None:
-        size = sum(block.sources.size for block in blocks)
-        rows, columns, sources = np.empty((3, size), dtype=np.intp)
-        weights, end = np.empty(size), 0
-        for block in blocks:
-            part = slice(end, end := end + block.sources.size)
-            for whole, given in zip((rows, columns, sources, weights), block, strict=True):
-                whole[part].reshape(block.sources.shape)[...] = given
-        kept = np.flatnonzero(np.minimum(rows, columns) != ABSENT)
-        self._pattern, slots = Pattern.merged(rows[kept], columns[kept], shape)
-        self._map = Sparse(Pattern(slots, sources[kept], (len(self._pattern), value_count)), weights[kept])
-
-    def __call__(self, *values: Vector) -> Sparse:
-        """The matrix for these values, which count as one array laid end to end."""
-        return Sparse(self._pattern, self._map.times(np.concatenate(values, axis=None)))
+def parts_of(options: Options, controls: Controls, *, is_first_state: bool) -> Iterator[tuple[Part, bool]]:
+    """Each with whether it counts as added. Those that change the network come before those that use it."""
+    yield Voltages(options.flat_start), USUAL
+    yield Generation(options.flat_start), USUAL
+    if controls.taps:
+        yield TransformerSetting("tap", "ratio", "", controls.taps), USUAL
+    if controls.shunts:
+        yield SwitchedShunts(controls.shunts), USUAL
+    if controls.shifters:
+        yield TransformerSetting("phase shifter", "shift_deg", "deg", controls.shifters), ADDED
+    for part in options.parts:
+        yield part, ADDED
+    yield Loads(), USUAL
+    yield BranchFlows(), USUAL
+    yield Balances(), USUAL
+    yield Ratings(options.ratings or options.current_ratings, options.current_ratings), options.current_ratings
+    if options.reserve:
+        yield Reserve(options.reserve), ADDED
+    if not is_first_state:
+        yield SharedSetpoints(), USUAL
+    if options.objective == "losses":
+        yield Losses(), USUAL
+    if options.objective == "voltage" or options.voltage_weight:
+        yield VoltageDeviation(options.voltage_weight or 1.0), USUAL

@@ -1,159 +1,89 @@
 """The reactive optimal power flow as a `Problem`."""
 
-from functools import cached_property
+from collections.abc import Iterable
+from typing import Any
 
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.arrays import Vector
 from ipxframe.core.discrete.moves import Moves
-from ipxframe.core.interfaces.problem import Problem, Variables
-from ipxframe.core.sparse import Pattern, Sparse, sum_by
-from ipxframe.problems.opf.model.assembly import ABSENT
-from ipxframe.problems.opf.model.devices import find_devices
-from ipxframe.problems.opf.model.flows import LOWER_TRIANGLE, BranchModel, Flows
-from ipxframe.problems.opf.model.layout import Layout
+from ipxframe.core.errors import InputError
+from ipxframe.problems.formulas import FormulaProblem, Values, as_formula
+from ipxframe.problems.opf.model.assembly import parts_of
+from ipxframe.problems.opf.model.grid import Grid, OperatingState
+from ipxframe.problems.opf.model.plain import plain_system, state_of
+from ipxframe.problems.opf.model.statements import Statements
 from ipxframe.problems.opf.network import Network
-from ipxframe.problems.opf.network.energised import State, System, build_system
+from ipxframe.problems.opf.network.energised import State, build_system
+from ipxframe.problems.opf.network.free_controls import free_controls
 from ipxframe.problems.opf.options import Options
 
-_ONE = np.ones(1)
 
-
-def taken(values: Vector, places: Indices, otherwise: Vector | float) -> Vector:
-    """values[places], with `otherwise` where a place is `ABSENT`."""
-    return np.where(places == ABSENT, otherwise, np.append(values, 0.0)[places])
-
-
-class ReactiveOpf(Problem):
+class ReactiveOpf(FormulaProblem):
     """Minimises the branch losses over voltages, reactive generation, taps and shunts, all in per unit.
 
-    Active generation is fixed, except for the slack. The equalities are the power balances of the buses, and the
-    inequalities are the branch ratings, as (|S|²/rating − rating)/2 ≤ 0, which near the limit is the excess in pu.
-    The objective times `objective_unit` is in MW, or in pu² for the voltage deviation.
+    It is the sum of its parts: those that the options call for, and `options.parts`. The settings must also serve
+    each of the further `states`. The objective times `objective_unit` is in MW, or in pu² for the voltage deviation.
     """
 
-    def __init__(self, network: Network, options: Options | None = None) -> None:
-        self.options = options = options or Options()
-        self.system: System = build_system(network, options)
-        system = self.system
-        self.devices = find_devices(system, options)
-        self.layout = Layout(system, self.devices, options.ratings)
-        self._branches = BranchModel(system)
-        self._loss_weight = float(options.objective == "losses")
-        self._deviation_weights = system.is_real * (options.voltage_weight / system.base if self._loss_weight else 1.0)
-        self.objective_unit = system.base if self._loss_weight else 1.0
-        self._rating, self._share = system.rating[self.layout.rated], system.by_bus(system.share)
-        self._balance_rows = np.flatnonzero(np.concatenate([self.layout.p_row, self.layout.q_row]) != ABSENT)
-        ends = np.concatenate([system.topology.from_bus, system.topology.to_bus])
-        self._flow_bus = np.concatenate([ends, ends + len(system.number)])
-        self._no_inequalities = Sparse(Pattern([], [], (0, self.layout.size)), np.zeros(0))
-        self._last: tuple[Vector, State, Flows] | None = None
+    def __init__(
+        self, network: Network, options: Options | None = None, *, states: Iterable[OperatingState] = ()
+    ) -> None:
+        self.network, self.options, self.states = network, options or Options(), tuple(states)
+        self.objective_unit = network.base_mva if self.options.objective == "losses" else 1.0
+        _check_states(network, self.states)
+        self.system = build_system(network, self.options)
+        controls, self.warnings = free_controls(self.system, self.options)
+        self.statements, self.grids = Statements(), list[Grid]()
+        for state in (OperatingState("", network, 1.0), *self.states):
+            first = self.grids[0] if self.grids else None
+            system = build_system(state.network, self.options) if first else self.system
+            self.grids.append(Grid(system, self.options, self.statements, state, first))
+            for part, added in parts_of(self.options, controls, is_first_state=first is None):
+                self.grids[-1].include(part, added=added)
+        self._check_names()
+        model = self.statements.model
+        model.objective = sum((cost.formula for cost in self.statements.costs), as_formula(0.0)) / self.objective_unit
+        super().__init__(model)
 
-    @cached_property
-    def variables(self) -> Variables:
-        system, layout, flat = self.system, self.layout, self.options.flat_start
-        state = system.flat() if flat else system.present
-        # One more entry takes whatever is `ABSENT`.
-        start, lower, upper = np.array([[0.0], [-np.inf], [np.inf]]).repeat(layout.size + 1, axis=1)
-        start[layout.va], start[layout.vm], start[layout.devices] = state.va, state.vm, self.devices.present
-        start[layout.q] = np.clip(0.0 if flat else system.q_set, system.qmin, system.qmax)
-        lower[layout.vm], upper[layout.vm] = system.vmin, system.vmax
-        lower[layout.q], upper[layout.q] = system.qmin, system.qmax
-        sets = attrs.evolve(self.devices.sets, indices=layout.devices)
-        lower[layout.devices], upper[layout.devices] = sets.lowest, sets.highest
-        return Variables(start[:-1], lower[:-1], upper[:-1]).replace(discrete=sets)
+    def _check_names(self) -> None:
+        names = {limit.name: None for limit in self.statements.limits if not limit.is_equation}
+        for key in self.options.widen:
+            if key not in names and key.rpartition("@")[0] not in names:
+                raise InputError(f"widen names {key!r}, but the limits are {', '.join(map(repr, names))}")
+
+    def with_options(self, **changes: Any) -> "ReactiveOpf":
+        """The same case with these fields of its options changed."""
+        return ReactiveOpf(self.network, attrs.evolve(self.options, **changes), states=self.states)
+
+    @property
+    def unsupplied(self) -> list[Grid]:
+        """The operating states with load that no generator can reach, unless that is to be left out."""
+        return [grid for grid in self.grids if grid.system.topology.unsupplied and not self.options.drop_unsupplied]
 
     @property
     def moves(self) -> Moves:
         """The present settings, the move limit and the step cost, for a discrete search."""
-        return Moves(self.devices.present, self.options.max_moves, self.options.step_cost / self.objective_unit)
+        present = self.variables.start[self.variables.discrete.indices]
+        return Moves(present, self.options.max_moves, self.options.step_cost / self.objective_unit)
 
     def state(self, x: Vector) -> State:
         """The operating point that `x` stands for."""
-        layout, devices, present = self.layout, self.devices, self.system.present
-        ratio = present.ratio.copy()
-        ratio[devices.tap_branch] = x[layout.taps]
-        switched = x[layout.shunts] - devices.present[devices.shunt_variable]
-        return attrs.evolve(
-            present,
-            vm=x[layout.vm],
-            va=taken(x, layout.va, present.va),
-            b_shunt=present.b_shunt + sum_by(devices.shunt_bus, switched, len(layout.vm)),
-            ratio=ratio,
-            slack=taken(x, layout.slack, 0.0),
-        )
+        values = Values(self.point(x))
+        return state_of(self.grids[0], plain_system(self.grids[0], values), values)
 
     def reactive_outputs(self, x: Vector) -> Vector:
         """What the generators of each bus give: where they have no limits, whatever the bus needs."""
-        limited = taken(x, self.layout.q, self.system.qmin)
-        return np.where(self.layout.q_row == ABSENT, self._needs(x)[len(limited) :], limited)
+        buses = self.grids[0].buses
+        return Values(self.point(x))(buses[buses.in_service].q_generated_mvar) / self.system.base
 
-    def _at(self, x: Vector) -> tuple[State, Flows]:
-        last = self._last
-        if last is None or not np.array_equal(last[0], x):
-            state = self.state(x)
-            last = self._last = x.copy(), state, Flows(self._branches, state)
-        return last[1:]
 
-    def objective(self, x: Vector) -> float:
-        state, flows = self._at(x)
-        return self._loss_weight * flows.losses + float(self._deviation_weights @ (state.vm - 1) ** 2)
-
-    def gradient(self, x: Vector) -> Vector:
-        state, flows = self._at(x)
-        gradient = self._loss_weight * self.layout.gradient(flows.loss_slopes)
-        gradient[self.layout.vm] += 2 * self._deviation_weights * (state.vm - 1)
-        return gradient
-
-    def _needs(self, x: Vector) -> Vector:
-        """The active power that each bus needs beyond its schedule, then the reactive power that it needs."""
-        (state, flows), system = self._at(x), self.system
-        squared = state.vm**2
-        p = system.g_shunt * squared - system.p_net - self._share * state.slack[system.topology.island]
-        q = system.q_load - state.b_shunt * squared
-        needs = sum_by(self._flow_bus, flows.values.ravel(), 2 * len(p))
-        needs += np.concatenate([p, q])
-        return needs
-
-    def equalities(self, x: Vector) -> Vector:
-        balances = self._needs(x)
-        balances[len(self.layout.q) :] -= taken(x, self.layout.q, self.system.qmin)
-        return balances[self._balance_rows]
-
-    def equality_jacobian(self, x: Vector) -> Sparse:
-        state, flows = self._at(x)
-        by_vm = 2 * self.system.g_shunt * state.vm, -2 * state.b_shunt * state.vm
-        return self.layout.equality_jacobian(flows.slopes, *by_vm, -(state.vm[self.devices.shunt_bus] ** 2), _ONE)
-
-    def inequalities(self, x: Vector) -> Vector:
-        if not self._rating.size:
-            return np.zeros(0)
-        rated = self._at(x)[1].values[:, self.layout.rated]
-        return ((rated[:2] ** 2 + rated[2:] ** 2) / self._rating - self._rating).ravel() / 2
-
-    def inequality_jacobian(self, x: Vector) -> Sparse:
-        if not self._rating.size:
-            return self._no_inequalities
-        flows, rated = self._at(x)[1], self.layout.rated
-        products = flows.slopes[:, :, rated] * (flows.values[:, rated] / self._rating)
-        return self.layout.inequality_jacobian(products[:, :2] + products[:, 2:])
-
-    def hessian(
-        self, x: Vector, objective_weight: float, equality_weights: Vector, inequality_weights: Vector
-    ) -> Sparse:
-        (state, flows), rated, shunt_bus = self._at(x), self.layout.rated, self.devices.shunt_bus
-        of_balances = np.zeros(2 * len(state.vm))
-        of_balances[self._balance_rows] = equality_weights
-        of_p, of_q = of_balances.reshape(2, -1)
-        of_flows = of_balances[self._flow_bus].reshape(4, -1)
-        of_flows[:2] += objective_weight * self._loss_weight
-        if rated.size:
-            of_squares = np.tile(inequality_weights.reshape(2, -1) / self._rating, (2, 1))
-            of_flows[:, rated] += of_squares * flows.values[:, rated]
-        curvatures = flows.curvatures(of_flows)
-        if rated.size:
-            left, right = (flows.slopes[:, :, rated][side] for side in LOWER_TRIANGLE)
-            curvatures[:, rated] += np.einsum("efb,efb,fb->eb", left, right, of_squares)
-        by_vm = 2 * (of_p * self.system.g_shunt - of_q * state.b_shunt + objective_weight * self._deviation_weights)
-        return self.layout.hessian(curvatures, by_vm, -2 * (of_q * state.vm)[shunt_bus])
+def _check_states(network: Network, states: tuple[OperatingState, ...]) -> None:
+    names = [state.name for state in states]
+    for state in states:
+        if not state.name or names.count(state.name) > 1:
+            raise InputError(f"each operating state needs a name of its own, not {state.name!r}")
+        rows = [(case.buses.number, case.branches.from_bus, case.generators.bus) for case in (network, state.network)]
+        if state.network.base_mva != network.base_mva or not all(map(np.array_equal, *rows)):
+            raise InputError(f"the state {state.name!r} must have the case's own buses, branches and generators")

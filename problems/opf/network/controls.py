@@ -15,6 +15,8 @@ from ipxframe.problems.opf.options import Options
 
 # The paper's tap range: lowest, highest, step.
 _USUAL_RANGE = (0.9, 1.1, 0.02)
+# A phase shifter with no stated range goes this many steps of 1° each way.
+_USUAL_SHIFT = 10
 # Keeps a ratio at the end of the range from widening it.
 _ROUNDING = 1e-9
 _positions = lru_cache(maxsize=64)(stepped)
@@ -35,7 +37,33 @@ def choose_controls(network: Network, options: Options) -> Controls:
     if options.parallel_together:
         taps = _with_parallel_groups(network, taps)
     added = tuple(_replacing_shunt(network, shunts, bus, values) for bus, values in options.shunts.items())
-    return Controls(taps=taps, shunts=tuple(shunt for shunt in shunts if shunt.bus not in options.shunts) + added)
+    kept = tuple(shunt for shunt in shunts if shunt.bus not in options.shunts)
+    return Controls(taps=taps, shunts=kept + added, shifters=_shifters(network, options))
+
+
+def _shifters(network: Network, options: Options) -> tuple[TapControl, ...]:
+    """They move only on request: by a table, or by the option, which frees those that the file declares or implies."""
+    branches, shifters = network.branches, options.controls.shifters if options.controls else ()
+    if options.phase_shifters and not shifters:
+        shifters = network.declared.shifters
+        if not network.declares_taps:
+            # A multiple of 30° is the vector group of an ordinary transformer.
+            implied = np.flatnonzero(branches.in_service & (branches.shift_deg % 30 != 0)) + 1
+            shifters = shifters or tuple(_usual_shifter(network, row) for row in implied.tolist())
+    if options.shifter_range is not None:
+        if not (shifters or options.phase_shifters):
+            raise InputError("a range for the phase shifters needs phase_shifters, or a controls table with some")
+        shifters = tuple(attrs.evolve(each, positions=_positions(*options.shifter_range)) for each in shifters)
+    rows = [shifter.branch for shifter in shifters]
+    for shifter in shifters:
+        if not (1 <= shifter.branch <= len(branches.ratio) and shifter.positions and rows.count(shifter.branch) == 1):
+            raise InputError(f"the phase shifter of branch {shifter.branch} needs a row of the case, and positions")
+    return shifters
+
+
+def _usual_shifter(network: Network, branch: int) -> TapControl:
+    present = float(network.branches.shift_deg[branch - 1])
+    return TapControl(branch=branch, positions=_positions(present - _USUAL_SHIFT, present + _USUAL_SHIFT, 1.0))
 
 
 def common_positions(taps: list[TapControl]) -> tuple[float, ...]:

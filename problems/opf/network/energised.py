@@ -1,6 +1,7 @@
 """The energised part of a network in per unit, with the limits that the options ask for."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -76,6 +77,20 @@ class System:
     def by_bus(self, of_generators: Vector) -> Vector:
         return sum_by(self.topology.generator_bus, of_generators, len(self.number))
 
+    def with_network(self, network: Network) -> "System":
+        """With other loads, shunts, schedules and branch data, on the same topology and with the same limits."""
+        buses, live, topology = network.buses, self.topology.buses, self.topology
+        return attrs.evolve(
+            self,
+            network=network,
+            **_powers(network, topology),
+            present=attrs.evolve(
+                self.present,
+                b_shunt=buses.b_shunt_mvar[live] / self.base,
+                ratio=network.branches.ratio[topology.branches],
+            ),
+        )
+
     def flat(self) -> State:
         """The file's settings at 1 pu and flat angles."""
         return attrs.evolve(self.present, vm=np.ones(len(self.number)), va=flat_angles(self.network, self.topology))
@@ -111,22 +126,22 @@ def build_system(network: Network, options: Options) -> System:
         warnings.append(
             f"left out, with {load:g} MW of load and no path to a generator: bus {listed(buses.number[rows])}"
         )
-    p_net = (summed(generators.p_mw) - buses.p_load_mw[live]) / base
+    powers = _powers(network, topology)
     return System(
         network=network,
         topology=topology,
         number=buses.number[live],
         is_real=is_real,
-        p_net=p_net,
-        q_load=buses.q_load_mvar[live] / base,
-        g_shunt=buses.g_shunt_mw[live] / base,
+        **powers,
         vmin=vmin,
         vmax=vmax,
         has_generator=has_generator,
         q_set=summed(generators.q_mvar) / base,
         qmin=qmin / base,
         qmax=qmax / base,
-        share=_shares(network, topology, p_net) if options.distributed_slack else np.zeros(len(topology.generators)),
+        share=_shares(network, topology, powers["p_net"])
+        if options.distributed_slack
+        else np.zeros(len(topology.generators)),
         rating=_ratings(network, options.branch_ratings)[closed] / base,
         present=State(
             vm=buses.vm_pu[live],
@@ -137,6 +152,16 @@ def build_system(network: Network, options: Options) -> System:
         ),
         warnings=tuple(warnings),
     )
+
+
+def _powers(network: Network, topology: Topology) -> dict[str, Any]:
+    buses, live, base = network.buses, topology.buses, network.base_mva
+    scheduled = sum_by(topology.generator_bus, network.generators.p_mw[topology.generators], len(live))
+    return {
+        "p_net": (scheduled - buses.p_load_mw[live]) / base,
+        "q_load": buses.q_load_mvar[live] / base,
+        "g_shunt": buses.g_shunt_mw[live] / base,
+    }
 
 
 def _set_limits(

@@ -1,6 +1,8 @@
 """A power network as its file states it: one array per column, rows in the file's order."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -8,6 +10,9 @@ import numpy as np
 from ipxframe.core.arrays import Indices, Mask, Vector
 
 LOAD_BUS, VOLTAGE_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 2, 3, 4
+
+# Marks a field that the first release did not have. While empty or zero, it is no part of a batch's fingerprint.
+LATER_FIELD = {"later": True}
 
 _ZEROS: Vector = attrs.Factory(lambda branches: np.zeros(len(branches.from_bus)), takes_self=True)
 
@@ -110,10 +115,11 @@ class ShuntControl:
 
 @attrs.frozen(kw_only=True)
 class Controls:
-    """The discrete controls of a network."""
+    """The discrete controls of a network. The positions of `shifters` are phase shifts in degrees."""
 
     taps: tuple[TapControl, ...] = ()
     shunts: tuple[ShuntControl, ...] = ()
+    shifters: tuple[TapControl, ...] = attrs.field(default=(), metadata=LATER_FIELD)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -138,11 +144,21 @@ class Network:
     source: object = attrs.field(default=None, repr=False)
 
 
+class Change(NamedTuple):
+    """The value that a part gives to a `column` of the "buses" or "branches", at a bus number or a 1-based row."""
+
+    table: str
+    column: str
+    element: int
+    value: float
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Settings:
     """A solved state, with a value for every row of the network: the file's own where the solve left it alone.
 
     `ratio` is per branch; `b_shunt_mvar` (the total), `vm_pu` and `va_deg` per bus; `p_mw` and `q_mvar` per generator.
+    `changes` are those of parts to any other column.
     """
 
     ratio: Vector
@@ -151,9 +167,11 @@ class Settings:
     va_deg: Vector
     p_mw: Vector
     q_mvar: Vector
+    changes: tuple[Change, ...] = ()
 
     def applied_to(self, network: Network) -> Network:
         """The network in this state, with each running generator set to hold the voltage of its bus."""
+        network = with_changes(network, self.changes)
         buses, generators = network.buses, network.generators
         v_set_pu = np.where(generators.in_service, self.vm_pu[buses.rows(generators.bus)], generators.v_set_pu)
         changes = dict(zip(buses.number.tolist(), (self.b_shunt_mvar - buses.b_shunt_mvar).tolist(), strict=True))
@@ -165,3 +183,12 @@ class Settings:
             branches=attrs.evolve(network.branches, ratio=self.ratio),
             declared=attrs.evolve(network.declared, shunts=shunts),
         )
+
+
+def with_changes(network: Network, changes: Sequence[Change]) -> Network:
+    for table, column in dict.fromkeys(change[:2] for change in changes):
+        own = [change for change in changes if change[:2] == (table, column)]
+        elements, values = np.array([change.element for change in own]), getattr(getattr(network, table), column).copy()
+        values[network.buses.rows(elements) if table == "buses" else elements - 1] = [change.value for change in own]
+        network = attrs.evolve(network, **{table: attrs.evolve(getattr(network, table), **{column: values})})
+    return network

@@ -2,12 +2,19 @@
 
 import re
 import shlex
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
 
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.rows import Advice, Limit
-from ipxframe.problems.opf.answer.summary import confirmation, gap_sentence, power_flow_verdict
+from ipxframe.problems.opf.answer.rows import Advice, AnyLimit, Limit, PartLimit
+from ipxframe.problems.opf.answer.summary import (
+    confirmation,
+    gap_sentence,
+    has_steps,
+    objective_unit,
+    power_flow_verdict,
+)
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
 from ipxframe.problems.opf.report import plots
 from ipxframe.problems.opf.report.markup import (
@@ -25,11 +32,10 @@ from ipxframe.problems.opf.report.markup import (
 )
 from ipxframe.problems.opf.report.readings import (
     is_outside,
+    moves,
     real_buses,
-    shunt_moves,
-    tap_moves,
 )
-from ipxframe.problems.opf.report.sections import reserves_part, settings_part, voltages_part
+from ipxframe.problems.opf.report.sections import reserves_section, settings_section, voltages_section
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -37,15 +43,6 @@ _HEAD = """<!DOCTYPE html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 """
-_LIMITS = {
-    "vmin": ("lowest voltage", "pu"),
-    "vmax": ("highest voltage", "pu"),
-    "qmin": ("least reactive output", "MVAr"),
-    "qmax": ("most reactive output", "MVAr"),
-    "p_balance": ("active power lacking", "MW"),
-    "q_balance": ("reactive power lacking", "MVAr"),
-    "rating": ("rating", "MVA"),
-}
 
 
 def write_report(path: FilePath, answer: Answer) -> None:
@@ -59,8 +56,9 @@ def write_report(path: FilePath, answer: Answer) -> None:
 
 
 def _parts(answer: Answer) -> Iterator[Html]:
-    sizes = {"bus": real_buses(answer), "generator": answer.generators, "tap": answer.taps, "shunt": answer.shunts}
-    counts = " · ".join(counted(len(rows), noun) for noun, rows in sizes.items() if rows)
+    sizes = [("bus", len(real_buses(answer))), ("generator", len(answer.generators))]
+    sizes += Counter(control.name for control in answer.controls).items()
+    counts = " · ".join(counted(count, noun) for noun, count in sizes if count)
     yield tag("header", tag("h1", answer.case), tag("p", f"Reactive optimal power flow · {counts}"))
     yield _verdict(answer)
     if answer.solved:
@@ -76,7 +74,9 @@ def _parts(answer: Answer) -> Iterator[Html]:
         )
     yield section("Warnings", bullets(answer.warnings))
     if answer.solved:
-        yield section("Settings to apply", *settings_part(answer))
+        yield section("Settings to apply", *settings_section(answer))
+        of_parts = [limit for limit in answer.binding if isinstance(limit, PartLimit)]
+        yield section("Added limits", _limit_table(answer, "Limits that bind", of_parts, excess=False))
     if answer.overloads:
         note = paragraph("Branch ratings were not enforced; --ratings enforces them.")
         yield section(
@@ -84,8 +84,8 @@ def _parts(answer: Answer) -> Iterator[Html]:
         )
     # With neither an iteration nor a violation, the tables only repeat the file.
     if answer.solved or answer.history or (answer.diagnosis and answer.diagnosis.violations):
-        yield section("Voltages", *voltages_part(answer))
-        yield section("Reactive reserves", *reserves_part(answer))
+        yield section("Voltages", *voltages_section(answer))
+        yield section("Reactive reserves", *reserves_section(answer))
     if answer.history:
         effort = f"{answer.iterations:,} iterations; {answer.solve_seconds:.2f} s in all."
         plot = picture(plots.plot_convergence(answer), "Residuals by iteration, and the objective of each solve")
@@ -98,10 +98,12 @@ def _verdict(answer: Answer) -> Html:
         heading = tag("h2", f"No settings to apply: {answer.status.replace('_', ' ')}")
         return tag("div", heading, paragraph(answer.message), kind="failed")
     cautions = [answer.message] * answer.stopped
-    if answer.continuous and (answer.taps or answer.shunts):
+    if answer.continuous and has_steps(answer):
         cautions.append("The controls were continuous, so their settings may lie between the steps of the equipment.")
-    if answer.overloads:
-        cautions.append(f"Ratings were not enforced, and are exceeded on {counted(len(answer.overloads), 'branch')}.")
+    if rated := sum(isinstance(limit, Limit) for limit in answer.overloads):
+        cautions.append(f"Ratings were not enforced, and are exceeded on {counted(rated, 'branch')}.")
+    if others := dict.fromkeys(limit.title for limit in answer.overloads if isinstance(limit, PartLimit)):
+        cautions.append(f"Not enforced, and broken: {'; '.join(others)}.")
     content = map(paragraph, (power_flow_verdict(answer), _limits_before(answer), *cautions))
     return tag("div", tag("h2", "Solved"), *content, kind="caution" if cautions else "solved")
 
@@ -118,20 +120,22 @@ def _tiles(answer: Answer) -> Iterator[Html]:
     def tile(label: str, value: str, note: str) -> Html:
         return tag("div", tag("span", label), tag("strong", value), tag("span", note))
 
-    before, after, controls = answer.initial_losses_mw, answer.losses_mw or 0.0, len(answer.taps) + len(answer.shunts)
+    before, after, controls = answer.initial_losses_mw, answer.losses_mw or 0.0, len(answer.controls)
     if before is None:
         yield tile("Losses before", "unknown", "its power flow does not converge")
     else:
         yield tile("Losses before", f"{before:,.3f} MW", "the case as it stands")
     change = f"{after - before:+,.3f} MW ({after / before - 1:+.2%})" if before else ""
     yield tile("Losses after", f"{after:,.3f} MW", change.replace("-", "−"))
+    for cost in answer.costs:
+        yield tile(cost.name, f"{cost.value:,.3f} {objective_unit(answer)}".rstrip(), "part of the objective")
     if answer.relaxed_losses_mw is None:
         yield tile("Voltage deviation", f"{answer.voltage_deviation:.5f} pu²", "Σ(V − 1)² over all buses")
-    elif controls and not answer.continuous:
+    elif has_steps(answer) and not answer.continuous:
         yield tile("Relaxed losses", f"{answer.relaxed_losses_mw:,.3f} MW", "with continuous controls")
     if controls:
-        moved = len(tap_moves(answer)) + len(shunt_moves(answer))
-        yield tile("Taps and shunts moved", f"{moved:,}", f"of {controls:,}")
+        label = "Controls moved" if answer.devices else "Taps and shunts moved"
+        yield tile(label, f"{len(moves(answer)):,}", f"of {controls:,}")
 
 
 def _advice(alternatives: Sequence[Advice]) -> Iterator[Html]:
@@ -144,12 +148,13 @@ def _advice(alternatives: Sequence[Advice]) -> Iterator[Html]:
         yield tag("div", lead, tag("span", f" ({confirmation(advice)})"), bullets(steps), command, kind="advice")
 
 
-def _limit_table(answer: Answer, title: str, limits: Sequence[Limit], *, excess: bool) -> Html:
-    def row(limit: Limit) -> list[str]:
-        name, unit = _LIMITS[limit.kind]
+def _limit_table(answer: Answer, title: str, limits: Sequence[AnyLimit], *, excess: bool) -> Html:
+    def row(limit: AnyLimit) -> list[str]:
         figures = (limit.limit, limit.value, limit.excess) if excess else (limit.limit,)
-        place = _branch(answer, limit.element) if limit.kind == "rating" else f"bus {limit.element}"
-        return [f"{place}: {name}", *(f"{number(value, 4 if unit == 'pu' else 2)} {unit}" for value in figures)]
+        place = limit.place if isinstance(limit, PartLimit) else f"bus {limit.element}"
+        place = _branch(answer, limit.element) if limit.on == "branch" else place
+        digits = 2 if limit.unit.startswith("M") else 4
+        return [f"{place}: {limit.title}".removeprefix(": "), *(f"{number(v, digits)} {limit.unit}" for v in figures)]
 
     header = ("Where", "Limit", "Value", "Off by") if excess else ("Where", "Limit")
     return table(title, header, [*map(row, limits)], most=MOST_ROWS)

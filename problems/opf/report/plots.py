@@ -13,12 +13,12 @@ from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.summary import objective_unit
 from ipxframe.problems.opf.report.readings import (
     is_outside,
+    label_of,
     limited,
+    moves,
     point_name,
     real_buses,
     reserves,
-    shunt_moves,
-    tap_moves,
 )
 from ipxframe.problems.opf.report.style import AMBER, BAND, BLUE, GREY, RED, Canvas, canvas, legend, styled
 
@@ -88,34 +88,36 @@ def plot_reserves(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
 
 
 def plot_moves(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
-    """Each tap and shunt that moves, within its range."""
-    taps, shunts = tap_moves(answer), shunt_moves(answer)
-    moves = taps + shunts
-    is_few = len(moves) <= _MOST_NAMED_MOVES
-    figure = canvas(figure, 0.9 + 0.27 * max(len(moves), 2) if is_few else 2.8)
+    """Each control that moves, within its range."""
+    moved = [move for move in moves(answer) if move.lowest is not None and move.highest is not None]
+    is_few = len(moved) <= _MOST_NAMED_MOVES
+    figure = canvas(figure, 0.9 + 0.27 * max(len(moved), 2) if is_few else 2.8)
     axes = styled(figure.subplots())
-    table = np.array([move[1:5] for move in moves]).reshape(-1, 4)
+    table = np.array([(move.initial, move.value, move.lowest, move.highest) for move in moved]).reshape(-1, 4)
     span = np.where(table[:, 3] > table[:, 2], table[:, 3] - table[:, 2], np.inf)
     before, after = 100 * (table[:, :2].T - table[:, 2]) / span
-    if not moves:
+    if not moved:
         axes.set_axis_off()
         axes.text(0.5, 0.5, "No tap or shunt moves", ha="center", color=GREY)
     elif is_few:
-        rows = np.arange(len(moves))
+        rows = np.arange(len(moved))
         axes.barh(rows, 100, 0.55, color=BAND, label="range")
         axes.hlines(rows, before, after, color=BLUE)
         axes.plot(before, rows, "o", color=GREY, markerfacecolor="white", label="before")
         axes.plot(after, rows, "o", color=BLUE, label=point_name(answer))
-        axes.set_yticks(rows, [move.label for move in moves])
+        axes.set_yticks(rows, [*map(label_of, moved)], parse_math=False)
         axes.set_xticks([0, 50, 100], ["lowest", "middle", "highest"])
-        axes.set(xlim=(before.min(initial=0) - 2, before.max(initial=100) + 2), ylim=(len(moves) - 0.5, -0.5))
+        axes.set(xlim=(before.min(initial=0) - 2, before.max(initial=100) + 2), ylim=(len(moved) - 0.5, -0.5))
         legend(axes)
     else:
-        sizes = after - before if answer.continuous else np.array([move.steps for move in moves], dtype=float)
-        bins: Any = 40 if answer.continuous else np.arange(sizes.min() - 0.5, sizes.max() + 1)
-        labels = ["taps" if taps else "_", "shunts" if shunts else "_"]
-        axes.hist(np.split(sizes, [len(taps)]), bins, stacked=True, rwidth=0.85, color=[BLUE, AMBER], label=labels)
-        axes.set(xlabel="Move, % of the range" if answer.continuous else "Steps moved", ylabel="Controls")
+        by_share = answer.continuous or any(move.steps is None for move in moved)
+        sizes = after - before if by_share else np.array([move.steps for move in moved], dtype=float)
+        bins: Any = 40 if by_share else np.arange(sizes.min() - 0.5, sizes.max() + 1)
+        names = np.array([move.name for move in moved])
+        kinds = {name.replace("$", r"\$"): sizes[names == name] for name in dict.fromkeys(names.tolist())}
+        colours = [*itertools.islice(itertools.cycle([BLUE, AMBER, GREY, RED]), len(kinds))]
+        axes.hist([*kinds.values()], bins, stacked=True, rwidth=0.85, color=colours, label=[*kinds])
+        axes.set(xlabel="Move, % of the range" if by_share else "Steps moved", ylabel="Controls")
         axes.locator_params(integer=True)
         legend(axes)
     return figure
@@ -143,7 +145,7 @@ def plot_convergence(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
                 axes.axhline(value, linestyle=line, color=BLUE, linewidth=1.2, label=name)
         axes.locator_params(axis="x", integer=True)
         axes.ticklabel_format(axis="y", useOffset=False)
-        axes.set(xlabel="Solve of the search", ylabel=f"Objective, {objective_unit(answer)}")
+        axes.set(xlabel="Solve of the search", ylabel=f"Objective, {objective_unit(answer)}".rstrip(", "))
         legend(axes)
     return figure
 

@@ -5,19 +5,8 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.rows import Bus
-from ipxframe.problems.opf.answer.tables import TOLERANCE
-
-
-class Move(NamedTuple):
-    """A tap or shunt that leaves its present setting."""
-
-    label: str
-    before: float
-    after: float
-    lowest: float
-    highest: float
-    steps: int
+from ipxframe.problems.opf.answer.limits import TOLERANCE
+from ipxframe.problems.opf.answer.rows import Bus, Device, Limit
 
 
 class Reserve(NamedTuple):
@@ -38,20 +27,14 @@ def real_buses(answer: Answer) -> list[Bus]:
     return [bus for bus in answer.buses if not bus.internal]
 
 
-def tap_moves(answer: Answer) -> list[Move]:
-    return [
-        Move(f"branch {t.branch} ({t.from_bus} to {t.to_bus})", t.initial, t.ratio, t.lowest, t.highest, t.steps)
-        for t in answer.taps
-        if t.moved
-    ]
+def moves(answer: Answer) -> list[Device]:
+    return [control for control in answer.controls if control.moved]
 
 
-def shunt_moves(answer: Answer) -> list[Move]:
-    return [
-        Move(f"shunt at bus {s.bus}", s.initial_mvar, s.b_mvar, s.lowest_mvar, s.highest_mvar, s.steps)
-        for s in answer.shunts
-        if s.moved
-    ]
+def label_of(control: Device) -> str:
+    """A tap goes by its branch alone."""
+    ends = "" if control.from_bus is None else f" ({control.from_bus} to {control.to_bus})"
+    return f"{control.name} at {control.on or 'number'} {control.element}{ends}".removeprefix("tap at ")
 
 
 def reserves(answer: Answer) -> list[Reserve]:
@@ -77,7 +60,10 @@ def limited(answer: Answer, *kinds: str) -> tuple[set[int], set[int]]:
     """The buses at which a limit of these kinds binds, and those at which one is broken."""
     binding, broken = answer.binding, answer.diagnosis.violations if answer.diagnosis else ()
     binding += answer.diagnosis.conflicts if answer.diagnosis else ()
-    at, beyond = ({limit.element for limit in limits if limit.kind in kinds} for limits in (binding, broken))
+    at, beyond = (
+        {limit.element for limit in limits if limit.kind in kinds and isinstance(limit, Limit)}
+        for limits in (binding, broken)
+    )
     return at - beyond, beyond
 
 

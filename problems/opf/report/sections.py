@@ -1,10 +1,11 @@
-"""The parts of the report that show the network: its settings, voltages and reactive reserves."""
+"""The sections of the report that show the network: its settings, voltages and reactive reserves."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.rows import Bus
+from ipxframe.problems.opf.answer.rows import Bus, Device
+from ipxframe.problems.opf.answer.summary import control_kinds
 from ipxframe.problems.opf.network.topology import listed
 from ipxframe.problems.opf.report import plots
 from ipxframe.problems.opf.report.markup import (
@@ -19,34 +20,33 @@ from ipxframe.problems.opf.report.markup import (
     tag,
 )
 from ipxframe.problems.opf.report.readings import (
-    Move,
     is_outside,
+    label_of,
     limited,
+    moves,
     point_name,
     real_buses,
     reserves,
-    shunt_moves,
-    tap_moves,
 )
 
 
-def settings_part(answer: Answer) -> Iterator[Html]:
-    def row(move: Move) -> list[str]:
-        steps = "" if answer.continuous else f"{move.steps:+d}"
-        cells = f"{move.before:.6g}", f"{move.after:.6g}", steps, f"{move.lowest:.6g} to {move.highest:.6g}"
+def settings_section(answer: Answer) -> Iterator[Html]:
+    def row(move: Device) -> list[str]:
+        steps = "" if answer.continuous or move.steps is None else f"{move.steps:+d}"
+        low, high = ("no limit" if end is None else f"{end:.6g}" for end in (move.lowest, move.highest))
+        cells = f"{move.initial:.6g}", f"{move.value:.6g}", steps, f"{low} to {high}"
         before, after, *rest = (cell.replace("-", "−") for cell in cells)
-        return [move.label, before, tag("b", after), *rest]
+        return [label_of(move), before, tag("b", after), *rest]
 
-    taps, shunts = tap_moves(answer), shunt_moves(answer)
     yield paragraph(
-        "" if taps or shunts else "No tap or shunt moves.",
+        "" if moves(answer) else "No tap or shunt moves.",
         "The answer holds with all of these settings together, the generator voltages included.",
     )
-    if taps or shunts:
-        yield picture(plots.plot_moves(answer), "The taps and shunts that move")
-    header = "Before", "After", "" if answer.continuous else "Steps", "Range"
-    yield table("Tap ratios", ("Transformer", *header), [*map(row, taps)])
-    yield table("Shunts, MVAr", ("Shunt", *header), [*map(row, shunts)])
+    if moves(answer):
+        yield picture(plots.plot_moves(answer), "The controls that move")
+    for title, controls in control_kinds(answer).items():
+        header = "Where", "Before", "After", "" if answer.continuous or controls[0].steps is None else "Steps", "Range"
+        yield table(title, header, [row(control) for control in controls if control.moved])
     names = _names(answer.buses)
     setpoints = [
         (names[unit.bus], number(before, 4), tag("b", number(after, 4)), number(after - before, 4, "+"))
@@ -56,7 +56,7 @@ def settings_part(answer: Answer) -> Iterator[Html]:
     yield table("Generator voltages, pu", ("Bus", "Before", "After", "Change"), setpoints)
 
 
-def voltages_part(answer: Answer) -> Iterator[Html]:
+def voltages_section(answer: Answer) -> Iterator[Html]:
     buses, names, binding = real_buses(answer), _names(answer.buses), limited(answer, "vmin", "vmax")[0]
     lowest, highest = (extreme(buses, key=lambda bus: bus.vm_pu) for extreme in (min, max))
     outside = {bus.bus for bus in buses if is_outside(bus, bus.vm_pu)}
@@ -88,7 +88,7 @@ def voltages_part(answer: Answer) -> Iterator[Html]:
     )
 
 
-def reserves_part(answer: Answer) -> Iterator[Html]:
+def reserves_section(answer: Answer) -> Iterator[Html]:
     units, names, (binding, broken) = reserves(answer), _names(answer.buses), limited(answer, "qmin", "qmax")
     beyond = [unit.bus for unit in units if not unit.lowest - 1e-3 <= unit.q <= unit.highest + 1e-3]
     bounded = [unit for unit in units if math.isfinite(unit.highest - unit.lowest)]

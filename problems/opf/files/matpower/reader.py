@@ -81,6 +81,17 @@ def read_pypower(case: Mapping[str, Any]) -> Network:
     return attrs.evolve(network, source=MatpowerSource(fields))
 
 
+def matpower_matrix(network: Network, name: str) -> Vector:
+    """A whole matrix of the MATPOWER case that the network was read from, such as "gencost"."""
+    if not isinstance(network.source, MatpowerSource):
+        raise InputError(f"{network.name} is no MATPOWER case, so it has no matrix {name}")
+    case = network.source.case
+    fields = Script.read(case, name).fields if isinstance(case, Text) else case
+    if name not in fields:
+        raise InputError(f"{network.name} has no matrix {name}")
+    return fields[name].copy()
+
+
 def _network(
     label: str,
     fields: Mapping[str, Vector],

@@ -52,12 +52,14 @@ class Script:
     code: str
     header: Span | None = None
     assignments: dict[str, list[Span]] = attrs.Factory(dict)
+    numeric: tuple[str, ...] = NUMERIC_FIELDS
     _prefix: str = "mpc."
     _variables: dict[str, Vector] = attrs.Factory(dict)
 
     @classmethod
-    def read(cls, text: Text) -> "Script":
-        script = cls(text, _NOT_CODE.sub(_masked, text.content))
+    def read(cls, text: Text, *more: str) -> "Script":
+        """It computes the matrices of the network, and any `more`."""
+        script = cls(text, _NOT_CODE.sub(_masked, text.content), numeric=(*NUMERIC_FIELDS, *more))
         for span in script._live_statements():
             try:
                 script._follow(span)
@@ -68,7 +70,7 @@ class Script:
 
     @property
     def fields(self) -> dict[str, Vector]:
-        return {field: self._variables[self._prefix + field] for field in NUMERIC_FIELDS if field in self.assignments}
+        return {field: self._variables[self._prefix + field] for field in self.numeric if field in self.assignments}
 
     def value_span(self, field: str) -> Span:
         """Where the value stands in the statement that first sets the field."""
@@ -164,7 +166,7 @@ class Script:
         if name.startswith(self._prefix):
             field = name.removeprefix(self._prefix)
             self.assignments.setdefault(field, []).append(span)
-            if self._prefix and field not in NUMERIC_FIELDS:
+            if self._prefix and field not in self.numeric:
                 return
         try:
             value = evaluate(assignment.string[assignment.end() :], self._variables)

@@ -17,7 +17,7 @@ from pandapower.pypower import idx_brch, idx_bus
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files.matpower.reader import BRANCH_COLUMNS, BUS_COLUMNS, GEN_COLUMNS, named_columns
-from ipxframe.problems.opf.files.pandapower.source import ADDED_SHUNT, PandapowerSource, SteppedShunt, TapChanger
+from ipxframe.problems.opf.files.pandapower.source import ADDED, PandapowerSource, SteppedShunt, TapChanger
 from ipxframe.problems.opf.files.text import Text
 from ipxframe.problems.opf.files.validation import INTERNAL_VMAX_PU, INTERNAL_VMIN_PU, checked, warning
 from ipxframe.problems.opf.network import Branches, Buses, Controls, Generators, Network, ShuntControl, TapControl
@@ -119,7 +119,7 @@ def _network(net: Any, own_generators: set[int], json: Text | None) -> tuple[Net
         )
         for row, members in shunts.items()
     )
-    added = _live(net.shunt)[lambda table: table.name == ADDED_SHUNT]
+    added = _live(net.shunt)[lambda table: table.name == ADDED]
     live_generators = own_generators & set(net.gen.index[net._is_elements["gen"]])
     asymmetric = np.flatnonzero(matrix[:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any(axis=1)) + 1
     network = Network(
@@ -142,6 +142,7 @@ def _network(net: Any, own_generators: set[int], json: Text | None) -> tuple[Net
             shunts=shunts,
             added_mvar=dict(zip(added.bus.tolist(), (-added.q_mvar).tolist(), strict=True)),
             generator_rows={index: int(lookups["gen"][index]) for index in live_generators},
+            loads=tuple(net.load.index),
             json=json,
         ),
     )

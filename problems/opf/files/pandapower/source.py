@@ -10,8 +10,8 @@ from ipxframe.problems.opf.files.text import Text
 from ipxframe.problems.opf.network import Network, Settings
 from ipxframe.problems.opf.network.positions import split
 
-# Names the shunt that takes whatever the steps of a bus's own shunts cannot.
-ADDED_SHUNT = "ipxframe"
+# Names the shunt that takes whatever the steps of a bus's own shunts cannot, and the load that parts add.
+ADDED = "ipxframe"
 
 
 @attrs.frozen
@@ -48,6 +48,7 @@ class PandapowerSource:
     shunts: dict[int, list[SteppedShunt]]
     added_mvar: dict[int, float]
     generator_rows: dict[int, int]
+    loads: tuple[int, ...]
     json: Text | None = None
 
 
@@ -72,6 +73,10 @@ def apply_to_pandapower(net: Any, network: Network, settings: Settings) -> None:
     moved = np.flatnonzero(settings.ratio != network.branches.ratio).tolist()
     if fixed := [row + 1 for row in moved if row not in source.changers]:
         raise InputError(f"branch {fixed[0]} was moved, but has no ratio tap changer in the pandapower net")
+    for change in settings.changes:
+        if change.column not in ("p_load_mw", "q_load_mvar") or change.element not in source.bus_rows:
+            where = f"{change.column} of {'bus' if change.table == 'buses' else 'branch'} {change.element}"
+            raise InputError(f"a part changed {where}, for which the pandapower net has no place; write a .m file")
     for row, changer in source.changers.items():
         table = net[changer.table]
         table["tap_pos"] = table["tap_pos"].astype(float)
@@ -79,6 +84,8 @@ def apply_to_pandapower(net: Any, network: Network, settings: Settings) -> None:
     changes = settings.b_shunt_mvar - network.buses.b_shunt_mvar
     for row in {*np.flatnonzero(changes).tolist(), *source.shunts}:
         _set_shunts(net, source, row, int(network.buses.number[row]), float(changes[row]))
+    if settings.changes:
+        _add_loads(net, source, network, settings.applied_to(network))
     for table, bus, setpoint in (
         ("ext_grid", "bus", "vm_pu"),
         ("gen", "bus", "vm_pu"),
@@ -110,8 +117,18 @@ def _set_shunts(net: Any, source: PandapowerSource, row: int, bus: int, change_m
     for shunt, value in zip(shunts, values, strict=True):
         net.shunt.loc[shunt.index, "step"] = round(value / shunt.step_mvar)
     rest = round(sum(present) + change_mvar - sum(values), 9) + source.added_mvar.get(bus, 0.0)
-    added = net.shunt.index[(net.shunt.name == ADDED_SHUNT) & (net.shunt.bus == bus)]
+    added = net.shunt.index[(net.shunt.name == ADDED) & (net.shunt.bus == bus)]
     if len(added):
         net.shunt.loc[added[0], "q_mvar"] = -rest
     elif rest:
-        pandapower.create_shunt(net, bus, q_mvar=-rest, name=ADDED_SHUNT)
+        pandapower.create_shunt(net, bus, q_mvar=-rest, name=ADDED)
+
+
+def _add_loads(net: Any, source: PandapowerSource, network: Network, solved: Network) -> None:
+    """What parts add to the load of a bus goes into a load of its own, which a second call replaces."""
+    import pandapower
+
+    net.load = net.load[(net.load.name != ADDED) | net.load.index.isin(source.loads)]
+    p, q = solved.buses.p_load_mw - network.buses.p_load_mw, solved.buses.q_load_mvar - network.buses.q_load_mvar
+    for row in np.flatnonzero((p != 0) | (q != 0)):
+        pandapower.create_load(net, int(network.buses.number[row]), p[row], q[row], name=ADDED)

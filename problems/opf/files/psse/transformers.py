@@ -8,18 +8,18 @@ import math
 
 import attrs
 
-from ipxframe.problems.opf.files.builder import NetworkBuilder, Row
+from ipxframe.problems.opf.files.builder import SHIFTERS_HELD, NetworkBuilder, Row
 from ipxframe.problems.opf.files.psse.records import Record
 from ipxframe.problems.opf.files.validation import INTERNAL_VMAX_PU, INTERNAL_VMIN_PU
 from ipxframe.problems.opf.network.positions import MOST_POSITIONS, evenly_spaced
 from ipxframe.problems.opf.network.tables import ISOLATED_BUS, LOAD_BUS, TapControl
 
-_VOLTAGE_CONTROL = 1
+_VOLTAGE_CONTROL, _ANGLE_CONTROL = 1, (3, 5)
 _HELD = {
     2: "taps that control a reactive flow are held",
-    3: "phase shifters are held at their angle",
+    3: SHIFTERS_HELD,
     4: "taps that control a DC line are held",
-    5: "phase shifters are held at their angle",
+    5: SHIFTERS_HELD,
 }
 # The windings in service for each STAT of a three-winding transformer.
 _LIVE_WINDINGS = ((), (0, 1, 2), (0, 2), (0, 1), (1, 2))
@@ -149,6 +149,11 @@ def _add_branch(builder: NetworkBuilder, winding: Winding, to_bus: float, z: com
     mode = record.code("COD", 0, range(-5, 6))
     if mode in _HELD:
         builder.warn(_HELD[mode], record.line)
+    if abs(mode) in _ANGLE_CONTROL:
+        low, high, count = record.number("RMI"), record.number("RMA"), record.number("NTP", 33)
+        if -360 < low < high < 360 and 2 <= count <= MOST_POSITIONS:
+            positions = evenly_spaced(low, high, int(count))
+            builder.shifters.append(TapControl(branch=len(builder.branches), positions=positions, locked=mode < 0))
     elif abs(mode) == _VOLTAGE_CONTROL:
         low, high = record.number("RMI", 0.9) * winding.unit, record.number("RMA", 1.1) * winding.unit
         count = record.code("NTP", 33, range(MOST_POSITIONS))

@@ -1,7 +1,7 @@
 """Writes RAW files: the user's own with the solved values put in, or a new one, version 33, from a network."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 
 import numpy as np
@@ -13,16 +13,31 @@ from ipxframe.problems.opf.files.psse.records import Record, with_field
 from ipxframe.problems.opf.files.text import number_text
 from ipxframe.problems.opf.network import Network, TapControl
 from ipxframe.problems.opf.network.positions import even_step, split
+from ipxframe.problems.opf.network.tables import Change
 
 Edit = tuple[Record, str, float]
 
 _LARGEST_BUS_NUMBER = 999_997
 _DEFAULTS = {"VM": 1.0, "VMSTAR": 1.0, "VS": 1.0}
+_LOAD, _LINE = ("p_load_mw", "q_load_mvar"), {"r_pu": "R", "x_pu": "X", "b_pu": "B"}
 _NO_LIMIT = 99_999.0
 _EMPTY_SECTIONS = (
     *("AREA", "TWO-TERMINAL DC", "VSC DC LINE", "IMPEDANCE CORRECTION", "MULTI-TERMINAL DC", "MULTI-SECTION LINE"),
     *("ZONE", "INTER-AREA TRANSFER", "OWNER", "FACTS DEVICE", "SWITCHED SHUNT", "GNE", "INDUCTION MACHINE"),
 )
+
+
+def can_hold(case: RawCase, changes: Iterable[Change]) -> bool:
+    """Whether `updated_file` has a place for each of these."""
+    buses, lines = case.network.buses, len(case.file.sections["branch"])
+    real = set(buses.number[~buses.is_internal].tolist()) if "load" in case.file.ends else set()
+    return all(
+        change.element in real
+        if change.column in _LOAD
+        else (change.column == "shift_deg" and change.element - 1 in case.windings)
+        or (change.column in _LINE and change.element <= lines)
+        for change in changes
+    )
 
 
 def updated_file(case: RawCase, solved: Network) -> bytes:
@@ -34,8 +49,9 @@ def updated_file(case: RawCase, solved: Network) -> bytes:
         written = number_text(float(f"{value:.13g}"))
         if record.number(name, _DEFAULTS.get(name, 0.0)) != float(written):
             lines[record.line - 1] = with_field(lines[record.line - 1], record.layout[name], written)
-    end = case.file.ends.get("fixed shunt", 1) - 1
-    lines[end:end] = new_shunts
+    for section, added in (("fixed shunt", new_shunts), ("load", _load_lines(case, solved))):
+        end = case.file.ends.get(section, 1) - 1
+        lines[end:end] = added
     return text.encode("\n".join(lines))
 
 
@@ -57,6 +73,22 @@ def _state_edits(case: RawCase, solved: Network) -> Iterator[Edit]:
     for row, winding in case.windings.items():
         if solved.branches.ratio[row] != winding.ratio:
             yield winding.record, "WINDV", solved.branches.ratio[row] / winding.unit
+        yield winding.record, "ANG", solved.branches.shift_deg[row]
+    for column, field in _LINE.items():
+        values, filed = (getattr(network.branches, column) for network in (solved, case.network))
+        yield from ((sections["branch"][row], field, values[row]) for row in np.flatnonzero(values != filed))
+
+
+def _load_lines(case: RawCase, solved: Network) -> list[str]:
+    """What parts add to the load of a bus goes into a record of its own."""
+    p, q = (getattr(solved.buses, column) - getattr(case.network.buses, column) for column in _LOAD)
+    taken = {(record.number("I"), record.word("ID")) for record in case.file.sections["load"]}
+    lines = []
+    for row in np.flatnonzero((p != 0) | (q != 0)):
+        bus = int(solved.buses.number[row])
+        identifier = next(str(number) for number in count(1) if (bus, str(number)) not in taken)
+        lines.append(_line(bus, identifier, 1, 1, 1, p[row], q[row], 0, 0, 0, 0, 1, 1, 0))
+    return lines
 
 
 def _shunt_edits(case: RawCase, solved: Network) -> tuple[list[Edit], list[str]]:

@@ -1,0 +1,79 @@
+"""The tables of an answer's controls, and of what they make of the network."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.discrete.sets import DiscreteSets
+from ipxframe.problems.opf.answer.rows import Change, Device, Shunt, Tap
+from ipxframe.problems.opf.answer.tables import or_none, rows_of
+from ipxframe.problems.opf.model.grid import Grid
+from ipxframe.problems.opf.model.problem import ReactiveOpf
+from ipxframe.problems.opf.model.statements import ControlSet
+from ipxframe.problems.opf.network import Network
+
+# Settings this close are the same.
+SAME = 1e-9
+
+
+def control_tables(problem: ReactiveOpf, point: Vector) -> dict[str, Any]:
+    """The fields `taps`, `shunts` and `devices` of an answer."""
+    usual: dict[str, tuple[Device, ...]] = {}
+    added: list[Device] = []
+    for control in problem.statements.controls.values():
+        rows = _devices(problem, control, point)
+        if control.added:
+            added += rows
+        else:
+            usual[control.name] = rows
+    return {
+        "taps": tuple(Tap._make((t.element, t.from_bus, t.to_bus, *t[3:8], t.group)) for t in usual.get("tap", ())),
+        "shunts": tuple(Shunt._make(shunt[2:8]) for shunt in usual.get("shunt", ())),
+        "devices": tuple(added),
+    }
+
+
+def _devices(problem: ReactiveOpf, control: ControlSet, point: Vector) -> tuple[Device, ...]:
+    model, places, count = problem.statements.model, control.places, len(control.places)
+    initial = control.present[control.entries]
+    value, lowest, highest = (
+        _stated(control.scale * row[places], initial) for row in (point, model.lower, model.upper)
+    )
+    steps: Any = [None] * count
+    if control.is_discrete:
+        sets: DiscreteSets = problem.variables.discrete
+        allowed = sets.table[np.searchsorted([*model.allowed], places)]
+        steps = _steps(allowed, initial / control.scale, point[places])
+    branches, ends = problem.network.branches, [[None] * count] * 2
+    if control.on == "branch":
+        ends = [end[control.elements - 1].tolist() for end in (branches.from_bus, branches.to_bus)]
+    name, on, unit = ([text] * count for text in (control.name, control.on, control.unit))
+    settings = initial, value, or_none(lowest), or_none(highest), steps
+    return rows_of(Device, name, on, control.elements, *settings, unit, control.groups, *ends)
+
+
+def _steps(allowed: Vector, present: Vector, settings: Vector) -> Indices:
+    """`allowed` has a row for each control."""
+    rounding = np.where(settings > present, SAME, -SAME)
+    start, end = ((allowed < (at + rounding)[:, None]).sum(axis=1) for at in (present, settings))
+    steps: Indices = end - start
+    return steps
+
+
+def _stated(values: Vector, initial: Vector) -> Vector:
+    """Without the rounding that the change to per unit and back leaves."""
+    return np.where(
+        np.abs(values - initial) <= SAME * np.maximum(1.0, np.abs(initial)), initial, values.round(12) + 0.0
+    )
+
+
+def changes(grid: Grid, plain: Network, explained: Network) -> Iterator[Change]:
+    """Where the `plain` network of the solve differs from the one that the answer's other tables explain."""
+    for name in ("buses", "branches"):
+        table = grid.tables[name]
+        for column in table.changed:
+            values, known = (getattr(getattr(network, name), column) for network in (plain, explained))
+            for row in table.live[(_stated(values, known) != known)[table.live]].tolist():
+                yield Change(name, column, int(table.labels[row]), float(f"{values[row]:.14g}"))

@@ -1,0 +1,84 @@
+"""What the parts have stated, kept for the answer and the diagnosis. Formulas are in the parts' own units."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import attrs
+
+from ipxframe.core.arrays import Indices, Vector
+from ipxframe.problems.formulas import Formula, Model, Restriction
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Statement:
+    """`elements` are numbers of the kind `on`, or else count from 1. `scale` is one per unit, in `unit`.
+
+    One that is not `added` comes from the parts that every case has.
+    """
+
+    name: str
+    on: str
+    elements: Indices
+    unit: str
+    scale: float
+    added: bool
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class ControlSet(Statement):
+    """`formula` and `present` have an entry for every element that was given; `entries` are those in service.
+
+    The other arrays follow `entries`. `places` are their variables' places in a point.
+    """
+
+    formula: Formula
+    present: Vector
+    entries: Indices
+    places: Indices
+    groups: tuple[str, ...]
+    is_discrete: bool
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class LimitSet(Statement):
+    """`restriction` is in per unit, and not part of the problem unless `enforced`. `state` is empty for the first.
+
+    `prices` say what one per unit beyond each limit counts for, when a diagnosis seeks the least violation.
+    """
+
+    restriction: Restriction
+    prices: Vector
+    enforced: bool
+    is_equation: bool
+    state: str
+
+
+@attrs.frozen(eq=False)
+class CostTerm:
+    name: str
+    formula: Formula
+    added: bool
+
+
+@attrs.define(eq=False)
+class Statements:
+    """Of all operating states. A control goes by its name and the count of earlier ones of that name."""
+
+    model: Model = attrs.Factory(Model)
+    controls: dict[tuple[str, int], ControlSet] = attrs.Factory(dict)
+    limits: list[LimitSet] = attrs.Factory(list)
+    costs: list[CostTerm] = attrs.Factory(list)
+
+    def added_columns(self) -> list[str]:
+        added = (control for control in self.controls.values() if control.added)
+        return setting_names((control.name, element) for control in added for element in control.elements.tolist())
+
+
+def setting_names(controls: Iterable[tuple[str, int]], seen: Counter[str] | None = None) -> list[str]:
+    """Such as set_phase_shifter_7, and set_phase_shifter_7_2 for a second one there."""
+    seen, names = Counter() if seen is None else seen, []
+    for name, element in controls:
+        column = "_".join(["set", *name.split(), str(element)])
+        seen[column] += 1
+        names.append(column + (f"_{seen[column]}" if seen[column] > 1 else ""))
+    return names
