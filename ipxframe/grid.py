@@ -66,6 +66,14 @@ def solve_case(
         network, chosen = read_inputs(case, controls, options)
         started = time.perf_counter()
         problem = ReactiveOpf(network, chosen)
+    problem.statements.check_names(problem.options.widen, problem.options.present)
+    return answer_to(problem, solver, started, diagnose=diagnose, callback=callback)
+
+
+def answer_to(
+    problem: ReactiveOpf, solver: Solver, started: float, *, diagnose: bool, callback: Callback | None
+) -> Answer:
+    """The time limit and `solve_seconds` count from `started`, on the clock of `time.perf_counter`."""
     time_limit = problem.options.time_limit
 
     def time_left() -> float | None:

@@ -1,13 +1,14 @@
 """What the solves of both studies share: their checked inputs, and the solve as a worker runs it."""
 
 import os
+import time
 from typing import Any
 
 import attrs
 
 from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.result import Status
-from ipxframe.grid import read_inputs, solve_case
+from ipxframe.grid import answer_to, read_inputs
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.files.atomic import FilePath
 from ipxframe.problems.opf.model.problem import ReactiveOpf
@@ -18,14 +19,15 @@ from ipxframe.problems.opf.options import Options
 def checked_inputs(
     case: object, controls: Controls | FilePath | None, options: dict[str, Any]
 ) -> tuple[Network, Options]:
-    """Raises for bad input now, not once in every job. The network loses its source, which no worker needs."""
+    """Raises for bad input now, not once in every job. The network loses its source, unless a part may read it."""
     network, chosen = read_inputs(case, controls, options)
-    ReactiveOpf(network, chosen)
-    return attrs.evolve(network, source=None), chosen
+    ReactiveOpf(network, chosen).statements.check_names(chosen.widen, chosen.present)
+    return (network if chosen.parts else attrs.evolve(network, source=None)), chosen
 
 
 def solved(network: Network, options: Options, solver: Solver, *, diagnose: bool) -> Answer:
-    answer = solve_case(network, solver=solver, diagnose=diagnose, **attrs.asdict(options, recurse=False))
+    started = time.perf_counter()
+    answer = answer_to(ReactiveOpf(network, options), solver, started, diagnose=diagnose, callback=None)
     # A solve that Ctrl-C cut short must not pass for a result.
     if answer.status is Status.INTERRUPTED or (answer.stopped and options.time_limit is None):
         raise KeyboardInterrupt

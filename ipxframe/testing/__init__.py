@@ -1,4 +1,4 @@
-"""One conformance check for each of the five interfaces, and the hypothesis strategies behind them.
+"""One conformance check for each of the five interfaces and for parts, and the hypothesis strategies behind them.
 
 Call a check on an instance of your class. It returns None, or raises `ConformanceError` with the rule that is broken.
 It needs hypothesis, which the extra `testing` installs.
@@ -7,6 +7,7 @@ It needs hypothesis, which the extra `testing` installs.
 from ipxframe.testing.barrier import check_barrier
 from ipxframe.testing.corrector import check_corrector
 from ipxframe.testing.generators import KktCase, discrete_sets, kkt_cases, planted_problems
+from ipxframe.testing.part import check_part
 from ipxframe.testing.penalty import check_penalty
 from ipxframe.testing.planted import PlantedProblem
 from ipxframe.testing.problem import check_problem
@@ -19,6 +20,7 @@ __all__ = [
     "PlantedProblem",
     "check_barrier",
     "check_corrector",
+    "check_part",
     "check_penalty",
     "check_problem",
     "check_step_rule",

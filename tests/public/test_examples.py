@@ -7,11 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matpowercaseframes import CaseFrames
+from pypower.api import ppoption, runopf
 
 from examples import paper
 from examples.inverse_barrier import InverseBarrier
 from examples.plateau_penalty import Plateau
 from ipxframe.testing import check_barrier, check_penalty
+from tests.cases import matpower_case
 
 EXAMPLES = Path(paper.__file__).parent
 
@@ -73,3 +76,19 @@ def test_a_short_barrier_and_penalty_conform_and_solve_from_the_command_line(tmp
     assert 17.8338 < answer["losses_mw"] < 17.964980
     assert steps_off_the_grid([tap["ratio"] for tap in answer["taps"]]).max() < 1e-9
     assert any(row["penalty_weight"] > 0 for row in answer["history"])
+
+
+@pytest.mark.parametrize(("case", "segments"), [("case9", 0), ("case30", 0), ("case39", 0), ("case9", 100)])
+def test_the_cost_example_matches_pypower(case, segments, tmp_path):
+    frames, path = CaseFrames(str(matpower_case(case))), tmp_path / "case.m"
+    matrices = {name: getattr(frames, name).to_numpy(float) for name in ("bus", "gen", "branch", "gencost")}
+    expected = runopf(matrices | {"baseMVA": 100.0, "version": "2"}, ppoption(VERBOSE=0, OUT_ALL=0))["f"]
+    text = matpower_case(case).read_text()
+    if segments:
+        mw = np.linspace(50, 200, segments + 1)
+        points = [np.column_stack([mw, np.polyval(row[4:], mw)]).ravel() for row in matrices["gencost"]]
+        text += f"mpc.gencost = [{';'.join(' '.join(map(str, [1, 0, 0, len(mw), *row])) for row in points)}];"
+    path.write_text(text)
+    printed = subprocess.check_output([sys.executable, EXAMPLES / "cost_opf.py", path], text=True)
+    assert float(printed.split()[-1]) == pytest.approx(expected, rel=5e-5 if segments else 1e-6)
+    assert len((EXAMPLES / "cost_opf.py").read_text(encoding="utf-8").splitlines()) < 100

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import ipxframe as ix
-from ipxframe.names import KINDS, PRESETS, available, resolve
+from ipxframe.names import KINDS, PRESETS, available, resolve, resolve_part
 from ipxframe.strategies import LogBarrier, ModifiedBarrier
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -93,10 +93,13 @@ def test_a_users_class_by_module_or_file(folder, reference):
 def test_a_users_class_by_entry_point(folder):
     (folder / "mine-1.dist-info").mkdir()
     (folder / "mine-1.dist-info/METADATA").write_text("Name: mine\nVersion: 1\n")
-    (folder / "mine-1.dist-info/entry_points.txt").write_text("[ipxframe.barriers]\nmine = my_parts:Mine\n")
+    (folder / "mine-1.dist-info/entry_points.txt").write_text(
+        "[ipxframe.barriers]\nmine = my_parts:Mine\n[ipxframe.parts]\nmine = ipxframe.grid:Svc\n"
+    )
     sys.path.append(str(folder))
     assert available("barrier") == ["log", "modified", "extrapolated", "mine"]
     assert type(ix.preset(barrier="mine").engine.barrier).__name__ == "Mine"
+    assert resolve_part("mine(9, -5, highest_mvar=8)").highest_mvar == 8
 
 
 @pytest.mark.parametrize(
@@ -127,3 +130,9 @@ def test_no_modules_of_the_studies_import_each_other():
     studies = {module_of(path): path for path in (ROOT / "ipxframe/studies").glob("[!_]*.py")}
     graph = {name: {each.rpartition(".")[0] for each in imports_of(path)} for name, path in studies.items()}
     assert set(studies) <= set(graphlib.TopologicalSorter(graph).static_order())
+
+
+def test_the_formulas_know_nothing_of_grids():
+    paths = [*(ROOT / "problems/formulas").glob("*.py")]
+    assert paths
+    assert [name for path in paths for name in imports_of(path) if ".opf" in name] == []

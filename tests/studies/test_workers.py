@@ -1,5 +1,7 @@
+import csv
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -134,3 +136,46 @@ def test_bad_options_are_refused_before_any_file_is_made(tmp_path, options):
     with pytest.raises(InputError):
         batch("ieee14", DAY, out=tmp_path / "out.csv", **options)
     assert not list(tmp_path.iterdir())
+
+
+OWN_PART = """
+from ipxframe.grid import Part
+
+class Capacitor(Part):
+    def build(self, grid):
+        line = grid.branches[2]
+        line.x_pu *= 1 - grid.control("series capacitor", line, allowed=[0, 0.1, 0.2])
+"""
+
+
+def test_a_part_from_a_loose_file_travels_to_any_worker_and_counts_as_an_input(cluster, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    (tmp_path / "loose_part.py").write_text(OWN_PART)
+    (tmp_path / "day.csv").write_text("scenario,load,branch_out\nnoon,1,\nstorm,0.6,2\nnight,1,\n")
+    command = [
+        "batch",
+        "ieee14",
+        "day.csv",
+        "--free-slack-q",
+        "--taps",
+        "none",
+        "--series",
+        "--part",
+        "loose_part.py:Capacitor",
+        "-q",
+        "-o",
+    ]
+    assert main([*command, "local.csv", "--workers", "1"]) == 0
+    assert main([*command, "dask.csv", "--scheduler", cluster.scheduler_address]) == 0
+    for name in ("local.csv", "dask.csv"):
+        noon, storm, night = csv.DictReader((tmp_path / name).read_text().splitlines())
+        assert float(noon["set_series_capacitor_2"]) == float(night["set_series_capacitor_2"]) > 0
+        assert (noon["moves"], storm["set_series_capacitor_2"], night["moves"]) == ("1", "", "0")
+
+    (tmp_path / "loose_part.py").write_text(OWN_PART.replace("0.2]", "0.25]"))
+    del sys.modules["loose_part"]
+    assert main([*command, "local.csv"]) == 2
+    assert main(["solve", "ieee14", "--part", "loose_part.py:Capacitor", "--json", "loose_part.py"]) == 2
+    del sys.modules["loose_part"]
+    assert re.search("the options changed(?s:.*)never overwritten", capsys.readouterr().err)

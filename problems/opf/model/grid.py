@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -17,6 +16,7 @@ from ipxframe.core.errors import InputError
 from ipxframe.problems.formulas import Formula, Restriction, as_formula
 from ipxframe.problems.formulas.formula import Operand
 from ipxframe.problems.opf.answer.rows import USUAL_LIMITS
+from ipxframe.problems.opf.model.arguments import allowed_sets, check_name, checked_bounds, count_of, one_for_each
 from ipxframe.problems.opf.model.elements import Elements, noun_of
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.model.statements import ControlSet, CostTerm, LimitSet, Statements, setting_names
@@ -92,13 +92,14 @@ class Grid:
         It is discrete with `allowed`: one list of values, or a list of them for each element. Otherwise it lies between
         `lower` and `upper`. Elements with the same non-empty text in `groups` move as one, as the first of them may.
         """
+        check_name(name)
         key = name, self._control_names[name]
         self._control_names[name] += 1
         if key in self._statements.controls:
             return self._statements.controls[key].formula
-        size = np.size(present) if at is None else len(at)
+        size = count_of(at, np.size(present))
         entries, described = self._described(name, at, size, unit)
-        now = _each(present, size, f"present of {name!r}", finite=True).copy()
+        now = one_for_each(present, size, f"present of {name!r}", finite=True).copy()
         if self._added:
             columns = setting_names(((name, element) for element in described["elements"].tolist()), self._columns)
             now[entries] = [*map(self._options.present.get, columns, now[entries])]
@@ -108,10 +109,10 @@ class Grid:
         own, variable_of = np.unique(np.array(leading, dtype=np.intp), return_inverse=True)
         model, scale = self._statements.model, described["scale"]
         if allowed is None:
-            low, high = _bounds(lower, upper, size, name)
+            low, high = checked_bounds(lower, upper, size, name, at)
             variables = model.variables(now[own] / scale, low[own] / scale, high[own] / scale)
         else:
-            variables = model.discrete(now[own] / scale, _sets(allowed, size, own, scale, name))
+            variables = model.discrete(now[own] / scale, allowed_sets(allowed, size, own, scale, name))
         held = now.copy()
         held[entries] = 0.0
         control = self._statements.controls[key] = ControlSet(
@@ -135,8 +136,11 @@ class Grid:
         unit: str = "",
     ) -> Formula:
         """An unknown of this operating state alone, which is no setting. Out of service, it stays at its start."""
-        size, scale = np.size(start) if at is None else len(at), self._scale(unit)
-        first, bounds = _each(start, size, "start", finite=True), _bounds(lower, upper, size, "a variable")
+        size, scale = count_of(at, np.size(start)), self._scale(unit)
+        first, bounds = (
+            one_for_each(start, size, "start", finite=True),
+            checked_bounds(lower, upper, size, "a variable", at),
+        )
         low, high = bounds if at is None else np.where(at.in_service, bounds, first)
         return scale * self._statements.model.variables(first / scale, low / scale, high / scale)
 
@@ -169,7 +173,8 @@ class Grid:
 
     def cost(self, name: str, value: Operand, at: Elements | None = None) -> None:
         """Adds the sum of the values to the objective, in its unit: MW when losses are minimised."""
-        formula = as_formula(value) if at is None else as_formula(value).broadcast(len(at))[at.in_service]
+        check_name(name)
+        formula = as_formula(value) if at is None else as_formula(value).broadcast(count_of(at, 0))[at.in_service]
         if self._weight:
             is_added = self._added or self.first is not self
             title = f"{name} in {self.state}" if self.state else name
@@ -188,19 +193,20 @@ class Grid:
         enforced: bool,
         is_equation: bool,
     ) -> None:
+        check_name(name)
         if self._added and name in USUAL_LIMITS:
             raise InputError(f"the name {name!r} is taken by a limit that every case has")
         formula = as_formula(value)
-        size = len(formula) if at is None else len(at)
+        size = count_of(at, len(formula))
         entries, described = self._described(name, at, size, unit)
         room = self._room(name, described["elements"])
-        (low, high), scale = _bounds(lower, upper, size, name), described["scale"]
+        (low, high), scale = checked_bounds(lower, upper, size, name, at), described["scale"]
         restriction = Restriction(
             formula.broadcast(size)[entries] / scale, (low[entries] - room) / scale, (high[entries] + room) / scale
         )
         if enforced:
             self._statements.model.restrictions.append(restriction)
-        prices = _each(price, size, f"price of {name!r}")[entries]
+        prices = one_for_each(price, size, f"price of {name!r}")[entries]
         self._statements.limits.append(
             LimitSet(
                 **described,
@@ -221,10 +227,6 @@ class Grid:
 
     def _described(self, name: str, at: Elements | None, size: int, unit: str) -> tuple[Indices, dict[str, Any]]:
         """The entries that are in service, and the fields of their `Statement`."""
-        if not (isinstance(name, str) and name.strip() and name.isprintable()):
-            raise InputError(f"the first argument must be a name, on one line, not {name!r:.60}")
-        if not isinstance(at, Elements | None):
-            raise InputError(f"`at` of {name!r} must be elements of the grid, such as grid.buses[9], not {at!r:.60}")
         entries = np.arange(size) if at is None else np.flatnonzero(at.in_service)
         elements = entries + 1 if at is None else at.number[entries]
         fields = {"name": name, "on": noun_of(at), "elements": elements, "unit": unit, "scale": self._scale(unit)}
@@ -233,33 +235,3 @@ class Grid:
     def _scale(self, unit: str) -> float:
         scales = dict.fromkeys(("mw", "mvar", "mva"), self.network.base_mva) | {"deg": math.degrees(1), "%": 100.0}
         return scales.get(unit.lower().partition(" ")[0], 1.0)
-
-
-def _each(given: ArrayLike, size: int, what: str, *, finite: bool = False) -> Vector:
-    try:
-        values = np.broadcast_to(np.asarray(given, dtype=np.float64), size)
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be one number or {size}, not {given!r:.60}") from None
-    if not (np.isfinite(values) if finite else ~np.isnan(values)).all():
-        raise InputError(f"{what} holds NaN{' or inf' * finite}")
-    return values
-
-
-def _bounds(lower: ArrayLike, upper: ArrayLike, size: int, name: str) -> tuple[Vector, Vector]:
-    low, high = _each(lower, size, f"lower of {name!r}"), _each(upper, size, f"upper of {name!r}")
-    for k in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
-        raise InputError(f"the limits of {name!r} are crossed: {low[k]:g} to {high[k]:g}")
-    return low, high
-
-
-def _sets(allowed: Any, size: int, chosen: Indices, scale: float, name: str) -> list[Vector]:
-    lists = [allowed] * size if all(isinstance(value, Real) for value in allowed) else [*allowed]
-    if len(lists) != size:
-        raise InputError(f"{name!r} has {len(lists)} lists of allowed values for {size} elements")
-    # Thousands of taps mostly share a few lists.
-    rising = {id(values): values for values in (lists[k] for k in chosen.tolist())}
-    for key, values in rising.items():
-        rising[key] = np.unique(_each([*values], len(values), f"allowed of {name!r}", finite=True)) / scale
-        if not len(values):
-            raise InputError(f"{name!r} has no allowed value")
-    return [rising[id(lists[k])] for k in chosen.tolist()]

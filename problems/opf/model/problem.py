@@ -42,16 +42,9 @@ class ReactiveOpf(FormulaProblem):
             self.grids.append(Grid(system, self.options, self.statements, state, first))
             for part, added in parts_of(self.options, controls, is_first_state=first is None):
                 self.grids[-1].include(part, added=added)
-        self._check_names()
         model = self.statements.model
         model.objective = sum((cost.formula for cost in self.statements.costs), as_formula(0.0)) / self.objective_unit
         super().__init__(model)
-
-    def _check_names(self) -> None:
-        names = {limit.name: None for limit in self.statements.limits if not limit.is_equation}
-        for key in self.options.widen:
-            if key not in names and key.rpartition("@")[0] not in names:
-                raise InputError(f"widen names {key!r}, but the limits are {', '.join(map(repr, names))}")
 
     def with_options(self, **changes: Any) -> "ReactiveOpf":
         """The same case with these fields of its options changed."""

@@ -6,7 +6,9 @@ from collections.abc import Iterable
 import attrs
 
 from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.errors import InputError
 from ipxframe.problems.formulas import Formula, Model, Restriction
+from ipxframe.problems.opf.network.topology import listed
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -68,6 +70,19 @@ class Statements:
     controls: dict[tuple[str, int], ControlSet] = attrs.Factory(dict)
     limits: list[LimitSet] = attrs.Factory(list)
     costs: list[CostTerm] = attrs.Factory(list)
+
+    def check_names(self, widened: Iterable[str], present: Iterable[str]) -> None:
+        """The keys of these two options must name something."""
+        limits = [each for each in self.limits if not each.is_equation]
+        for key in widened:
+            name, _, element = key.rpartition("@")
+            if not any(
+                key == each.name or (name == each.name and element in map(str, each.elements)) for each in limits
+            ):
+                known = listed(dict.fromkeys(repr(each.name) for each in limits), 20)
+                raise InputError(f"widen names {key!r}, which is no NAME or NAME@ELEMENT of the limits {known}")
+        for key in set(present) - set(columns := self.added_columns()):
+            raise InputError(f"present names {key!r}, but the added controls are: {listed(columns) or 'none'}")
 
     def added_columns(self) -> list[str]:
         added = (control for control in self.controls.values() if control.added)
