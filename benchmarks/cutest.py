@@ -1,6 +1,7 @@
 """The 302 small constrained CUTEst problems, for each barrier beside Ipopt and trust-constr.
 
-A run counts as solved when the solver reports success and no relative violation, recomputed here, exceeds 1e-6.
+A run counts as solved when the solver reports success and, recomputed here, no relative violation exceeds 1e-6 and the
+residual of stationarity is within 1e-5.
 Each solver's rows are kept in a folder, so solvers can be run one at a time and tabulated together.
 """
 
@@ -25,7 +26,7 @@ from benchmarks.tables import print_table
 from ipxframe.presets import preset
 
 MAX_ITERATIONS = 1000
-FEASIBLE = 1e-6
+FEASIBLE, STATIONARY = 1e-6, 1e-5
 SAME_OBJECTIVE = 1e-5
 BARRIERS = ("log", "modified", "extrapolated")
 PEERS = ("ipopt", "trust-constr")
@@ -52,11 +53,14 @@ def measure(solver: Callable[[CutestProblem], Row], problem: CutestProblem) -> R
     started = time.process_time()
     row = solver(problem)
     seconds, x = time.process_time() - started, row.pop("x")
-    return row | {"seconds": seconds, "objective": problem.objective(x), "violation": problem.violation(x)}
+    checks = {"violation": problem.violation(x), "stationarity": problem.stationarity(x)}
+    return row | {"seconds": seconds, "objective": problem.objective(x)} | checks
 
 
 def is_solved(row: Row) -> bool:
-    return bool(row["status"] == "solved" and row["violation"] <= FEASIBLE and np.isfinite(row["objective"]))
+    if row["status"] != "solved":
+        return False
+    return bool(row["violation"] <= FEASIBLE and row["stationarity"] <= STATIONARY and np.isfinite(row["objective"]))
 
 
 def run(solver_name: str, problems: list[str], seconds: float) -> Rows:

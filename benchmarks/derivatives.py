@@ -58,7 +58,7 @@ def ours(formulas: Any, net: Branches) -> Iteration:
 
 
 def with_casadi(casadi: Any, net: Branches) -> Iteration:
-    x, y = casadi.SX.sym("x", net.size), casadi.SX.sym("y", net.height)
+    x, y = casadi.MX.sym("x", net.size), casadi.MX.sym("y", net.height)
     found = flows(casadi, casadi.DM(net.g), casadi.DM(net.b), *(x[places.tolist()] for places in net.places))
     g = sum(casadi.DM(matrix) @ flow for matrix, flow in zip(net.sums(), found, strict=True))
     outputs = [g, casadi.jacobian(g, x), casadi.tril(casadi.hessian(casadi.dot(y, g), x)[0])]
@@ -132,7 +132,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", default="case_ACTIVSg10k")
     net = Branches(parser.parse_args().case)
-    rows = {name: run_capped(partial(measure, name, net), 120) for name in WAYS}
+    rows = {name: run_capped(partial(measure, name, net), 30) for name in WAYS}
     *_, set_up, iteration = next(iter(rows.values()))["figures"]
 
     def line(name: str, row: Row) -> list[object]:

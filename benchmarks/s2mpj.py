@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.optimize import nnls
 
 from ipxframe import Constraint, FunctionProblem
 from ipxframe.core.arrays import Vector
@@ -96,6 +97,29 @@ class CutestProblem(FunctionProblem):
         upper = np.concatenate([self.variables.upper, self.row_upper])
         nearest = np.clip(values, lower, upper)
         return float(np.max(np.abs(values - nearest) / np.maximum(1.0, np.abs(nearest))))
+
+    def stationarity(self, x: Vector) -> float:
+        """The least residual of the KKT conditions that any multipliers leave, over max(1, ‖∇f‖∞).
+
+        It takes nothing from a solver but x. Each limit's multiplier, times the limit's room, is a residual too.
+        """
+        values, gradient = np.concatenate([x, self.c(x, 0)]), self.f(x, 1)
+        slopes = np.vstack([np.eye(len(x)), self.c(x, 1)])
+        rooms = np.concatenate(
+            [
+                values - np.append(self.variables.lower, self.row_lower),
+                np.append(self.variables.upper, self.row_upper) - values,
+            ]
+        )
+        is_equal = np.tile(rooms.reshape(2, -1).sum(axis=0) == 0, 2)
+        limited = np.isfinite(rooms)
+        rooms = np.where(is_equal, 0.0, np.maximum(rooms, 0.0))[limited]
+        matrix = np.vstack([np.vstack([-slopes, slopes])[limited].T, np.diag(rooms)])
+        if not (np.isfinite(matrix).all() and np.isfinite(gradient).all()):
+            return np.nan
+        matrix /= np.maximum(np.abs(matrix).max(axis=0), 1e-300)
+        target = np.pad(-gradient, (0, len(rooms))) / max(1.0, np.abs(gradient).max())
+        return float(np.abs(matrix @ nnls(matrix, target, maxiter=10_000)[0] - target).max())
 
     def weighted_hessian(self, x: Vector, objective_weight: float, row_weights: Vector) -> Vector:
         used = row_weights != 0

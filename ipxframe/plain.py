@@ -48,6 +48,17 @@ def minimize(
         discrete=discrete,
         keep_inside=keep_inside,
     )
+    return solve_functions(problem, solver, tolerance, max_iterations, time_limit, callback)
+
+
+def solve_functions(
+    problem: FunctionProblem,
+    solver: Solver | str,
+    tolerance: float | None,
+    max_iterations: int | None,
+    time_limit: float | None,
+    callback: Callback | None,
+) -> Result:
     chosen = preset(solver) if isinstance(solver, str) else solver
     engine = chosen.engine
     if tolerance is not None:

@@ -27,7 +27,7 @@ _PRESETS = {
         search=AutomaticSearch(),
     ),
     # The paper's Table 1, with γ in per unit. Its ε₁ = 1e-3 is too loose to vouch for a power flow, so the Engine
-    # keeps its own tolerance.
+    # keeps its own tolerance, and only the rounds are looser.
     "paper": Solver(
         engine=Engine(
             barrier=ModifiedBarrier(reduction=0.25),
@@ -36,7 +36,15 @@ _PRESETS = {
             step_rule=FractionToBoundary(),
             initial_mu=0.005,
         ),
-        search=PenaltyContinuation(initial_weight=1e-5, growth=1.3, precision=1e-4, from_relaxed=False),
+        search=PenaltyContinuation(
+            initial_weight=1e-5,
+            growth=1.3,
+            precision=1e-4,
+            from_relaxed=False,
+            round_tolerance=1e-6,
+            round_iterations=60,
+            round_first=True,
+        ),
     ),
 }
 
@@ -49,10 +57,13 @@ def preset(
     inertia: InertiaCorrector | str | None = None,
     step: StepRule[Any] | str | None = None,
     search: DiscreteSearch | str | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
 ) -> Solver:
     """The solver `default` or `paper`, with the given parts replaced.
 
     A part is an instance, a shipped name, `module:Class`, `file.py:Class`, or the name of an entry point.
+    `tolerance` and `max_iterations` replace the Engine's.
     """
     if name not in _PRESETS:
         raise InputError(f"unknown preset {name!r}; choose {', '.join(_PRESETS)}")
@@ -67,5 +78,7 @@ def preset(
         penalty=chosen("penalty", penalty, solver.engine.penalty),
         corrector=chosen("inertia", inertia, solver.engine.corrector),
         step_rule=chosen("step", step, solver.engine.step_rule),
+        tolerance=solver.engine.tolerance if tolerance is None else tolerance,
+        max_iterations=solver.engine.max_iterations if max_iterations is None else max_iterations,
     )
     return Solver(engine=engine, search=chosen("search", search, solver.search))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, cast
@@ -11,15 +12,15 @@ import attrs
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
-from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
+from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
 from ipxframe.core.arrays import Vector
 from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Callback, Iteration, Status
-from ipxframe.plain import minimize
-from ipxframe.problems.functions.problem import Constraint
+from ipxframe.plain import solve_functions
+from ipxframe.problems.functions.problem import Constraint, FunctionProblem
 
 # 0 to 4 mean what they do in `linprog`, and 99 is SciPy's code for a stop on request.
 _STATUS_CODES = {
@@ -55,12 +56,12 @@ def scipy_method(
     """For `scipy.optimize.minimize(..., method=scipy_method)`, with all of SciPy's forms of bounds and constraints.
 
     The options are `maxiter`, `disp`, `discrete` (allowed values by index of variable), `solver` (a `Solver` or a
-    preset's name) and `time_limit`. Beside SciPy's usual fields, the answer holds the whole `Result` as `result`.
+    preset's name) and `time_limit`; any other gets a warning.
+    Beside SciPy's usual fields, the answer holds the whole `Result` as `result`.
     """
     if unknown:
-        raise InputError(
-            f"unknown option {', '.join(map(repr, unknown))}; choose tol, maxiter, disp, discrete, solver, time_limit"
-        )
+        known = "tol, maxiter, disp, discrete, solver and time_limit"
+        warnings.warn(f"ipxframe ignores {', '.join(map(repr, unknown))}; its options are {known}", OptimizeWarning, 3)
     objective, gradient = _Counted(fun, args), _Counted(jac, args) if callable(jac) else None
     if hess is None and hessp is not None:
         hess = _from_products(hessp)
@@ -68,7 +69,7 @@ def scipy_method(
     single = isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint)
     listed = [constraints] if single else [] if constraints is None else constraints
     converted = [_constraint(index, given, np.size(x0)) for index, given in enumerate(listed)]
-    result = minimize(
+    problem = FunctionProblem(
         objective,
         x0,
         gradient=gradient,
@@ -78,17 +79,18 @@ def scipy_method(
         upper=upper,
         discrete=discrete,
         keep_inside=keep_inside,
-        solver=solver,
-        tolerance=tol,
-        max_iterations=maxiter,
-        time_limit=time_limit,
-        callback=None if callback is None else _callback(callback),
+    )
+    result = solve_functions(
+        problem, solver, tol, maxiter, time_limit, None if callback is None else _callback(callback)
     )
     if disp:
         print(f"{result.status}: {result.message} Objective {result.objective:g} after {result.iterations} iterations.")
+    # After Ctrl-C, the user's functions are not called again.
+    was_interrupted = result.status is Status.INTERRUPTED and callback is None
     fields = {
         "x": result.x,
         "fun": result.objective,
+        "jac": np.full(len(result.x), np.nan) if was_interrupted else problem.gradient(result.x),
         "success": result.solved,
         "status": _STATUS_CODES[result.status],
         "message": result.message,

@@ -11,6 +11,10 @@ from ipxframe.core.interfaces.barrier import BarrierFunction, BarrierState, Prog
 _LEAST_SHARE_OF_INFEASIBILITY = 1e-5
 # An exterior subproblem counts as solved when its error is within this many μ.
 _SUBPROBLEM_TOLERANCE = 100.0
+# The share of a full Newton step that lets μ fall at once.
+_GOOD_STEP = 0.1
+# An exterior step aims at no less than this share of the present products s·ν.
+_LEAST_CENTRING = 0.01
 
 
 @attrs.frozen(kw_only=True)
@@ -28,7 +32,7 @@ class LogBarrier(BarrierFunction):
         return -state.mu * np.log(slacks), -force, force / slacks
 
     def update(self, state: BarrierState, progress: Progress) -> BarrierState:
-        if progress.newton_share > 0.1 and progress.slacks.size:
+        if progress.newton_share > _GOOD_STEP and progress.slacks.size:
             mean = float(progress.slacks @ progress.multipliers) / progress.slacks.size
             least = max(progress.least_mu, _LEAST_SHARE_OF_INFEASIBILITY * progress.infeasibility)
             mu = max(least, max(self.centring, 1 - progress.newton_share) * mean)
@@ -41,9 +45,9 @@ class LogBarrier(BarrierFunction):
 class ModifiedBarrier(BarrierFunction):
     """The paper's −μδ ln(1 + s/μ), defined for s > −μ.
 
-    Once a subproblem is roughly solved, μ is multiplied by `reduction` if the slacks allow, and δ becomes the
-    multiplier μδ/(s + μ) plus `least_estimate`. Without that addition a constraint that looks inactive early on would
-    lose its barrier for good.
+    After a good step, or once a subproblem is roughly solved, μ is multiplied by `reduction` as far as the slacks
+    allow, and δ becomes the multiplier plus at most `least_estimate`. That addition, times μ, is the product s·ν that
+    the next step aims at. Without it a constraint that looks inactive early on would lose its barrier for good.
     """
 
     reduction: float = attrs.field(default=0.25, validator=[gt(0), lt(1)])
@@ -60,16 +64,29 @@ class ModifiedBarrier(BarrierFunction):
         return BarrierState(mu, multipliers + self.least_estimate)
 
     def update(self, state: BarrierState, progress: Progress) -> BarrierState:
-        if progress.error > _SUBPROBLEM_TOLERANCE * state.mu:
+        is_good = progress.newton_share > _GOOD_STEP
+        is_solved = progress.error <= _SUBPROBLEM_TOLERANCE * state.mu
+        if not (is_good or is_solved):
             return state
+        # The μ whose addition to δ would give the product that is wanted.
+        mean = float(np.abs(progress.slacks) @ progress.multipliers) / max(1, progress.slacks.size)
+        wanted = max(_LEAST_CENTRING, 1 - progress.newton_share) * mean / self.least_estimate if is_good else np.inf
+        wanted = max(wanted, _LEAST_SHARE_OF_INFEASIBILITY * progress.infeasibility)
+        wanted = max(min(wanted, self.reduction * state.mu if is_solved else state.mu), progress.least_mu)
+        mu = min(state.mu, max(wanted, self._least_next_mu(state, progress)))
+        return BarrierState(mu, progress.multipliers + self.least_estimate * min(1.0, wanted / mu))
+
+    def _least_next_mu(self, state: BarrierState, progress: Progress) -> float:
         # The most negative slack keeps half of its way to the pole.
-        mu = max(self.reduction * state.mu, progress.least_mu, -2 * float(progress.slacks.min(initial=0.0)))
-        return self.start(min(mu, state.mu), progress.multipliers)
+        return max(self.reduction * state.mu, -2 * float(progress.slacks.min(initial=0.0)))
 
 
 @attrs.frozen(kw_only=True)
 class ExtrapolatedBarrier(ModifiedBarrier):
-    """The modified barrier down to s = −`junction`·μ, and its second-order Taylor polynomial below: it has no pole."""
+    """The modified barrier down to s = −`junction`·μ, and its second-order Taylor polynomial below: it has no pole.
+
+    So μ need not wait for the negative slacks. It follows the products s·ν, and those slacks start again from zero.
+    """
 
     junction: float = attrs.field(default=0.9, validator=[gt(0), lt(1)])
 
@@ -81,3 +98,9 @@ class ExtrapolatedBarrier(ModifiedBarrier):
 
     def floor(self, state: BarrierState) -> float:
         return -np.inf
+
+    def least_slack(self, state: BarrierState) -> float:
+        return 0.0
+
+    def _least_next_mu(self, state: BarrierState, progress: Progress) -> float:
+        return 0.0

@@ -14,6 +14,8 @@ _LEAST_SHIFT = 1e-20
 class NoCorrection(InertiaCorrector):
     """Plain Newton steps, which head for the nearest stationary point, be it a maximum or a saddle."""
 
+    seeks_minima = cures_redundancy = False
+
     def next(self, tried: Shift, found: Inertia, wanted: Inertia, memory: ShiftMemory) -> Shift | None:
         return None
 
@@ -24,6 +26,8 @@ class NoCorrection(InertiaCorrector):
 @attrs.frozen(kw_only=True)
 class GeometricCorrection(InertiaCorrector):
     """The paper's (19): β starts at `initial` and grows by the factor `growth`. It can't cure redundant equalities."""
+
+    cures_redundancy = False
 
     initial: float = attrs.field(default=0.01, validator=gt(0))
     growth: float = attrs.field(default=1.5, validator=gt(1))

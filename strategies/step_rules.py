@@ -9,6 +9,8 @@ from ipxframe.core.interfaces.step import Line, Step, StepRule, Trial
 _SHORTEST_STEP = 1e-12
 # As multiples of the first violation, or of 1. Wächter and Biegler allow 1e4, from where a run often can't get back.
 _SMALL_VIOLATION, _LARGEST_VIOLATION = 1e-4, 10.0
+# A lower violation alone would admit any merit, and so a leap far out along the constraints.
+_LARGEST_RISE = 100.0
 _ROUNDING = 10 * float(np.finfo(float).eps)
 
 # The constants of Wächter and Biegler (2006), by the equation that uses them.
@@ -123,7 +125,8 @@ def _accept(line: Line, length: float, trial: Trial, state: _Filter) -> _Filter 
     origin = line.origin
     if line.negligible and np.isfinite(trial.merit):
         return state
-    if not state.admits(trial):
+    rise = _LARGEST_RISE * max(1.0, abs(origin.merit)) * max(1.0, origin.violation)
+    if not state.admits(trial) or trial.merit > origin.merit + rise:
         return None
     if origin.violation <= state.small_violation and length > _switching_length(line):
         wanted = origin.merit + _ARMIJO * length * line.slope

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from ipxframe.cli.flags import CASE_HELP, add_case_flags, case_options, code_files
+from ipxframe.cli.flags import CASE_HELP, add_case_flags, add_engine_flags, case_options, code_files, engine_options
 from ipxframe.cli.workers import add_worker_flags, printable, tell, worker_options
 from ipxframe.core.errors import InputError
 from ipxframe.names import KINDS, PRESETS
@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="losses, iterations and time, as .png, .svg or .pdf")
     add_worker_flags(parser)
     add_case_flags(parser)
+    add_engine_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -61,7 +62,12 @@ def run(args: argparse.Namespace) -> int:
 
     with worker_options(args) as workers:
         comparison = compare(
-            networks, progress=None if args.quiet else progress, **grid, **workers, **case_options(args)
+            networks,
+            progress=None if args.quiet else progress,
+            **grid,
+            **workers,
+            **engine_options(args),
+            **case_options(args),
         )
     try:
         if args.csv is not None:

@@ -48,6 +48,15 @@ def _by_element(shape: str, parse: Callable[[str], object]) -> dict[str, Any]:
     return {"action": "append", **_form(shape, pair)}
 
 
+def _positive(kind: Callable[[str], float]) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        if not 0 < (value := kind(text)) < math.inf:
+            raise InputError("it must be positive")
+        return value
+
+    return parse
+
+
 def _named_amount(text: str) -> tuple[str, float]:
     name, amount = text.rsplit("=", 1)
     return name, float(amount)
@@ -150,9 +159,20 @@ def add_solver_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--preset", default="default", metavar="NAME", help=" or ".join(PRESETS))
     for flag, kind in KINDS.items():
         group.add_argument(f"--{flag}", metavar="NAME", help=f"the {kind.label}: {', '.join(kind.shipped)}")
+    add_engine_flags(parser)
+
+
+def add_engine_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("each run of the Engine (a discrete search makes many)").add_argument
+    add("--max-iterations", **_form("N", _positive(int)), help="default: 1000")
+    add("--tolerance", **_form("T", _positive(float)), help="of the KKT residuals; default: 1e-8")
+
+
+def engine_options(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name in ("max_iterations", "tolerance") if (value := getattr(args, name)) is not None}
 
 
 def chosen_solver(args: argparse.Namespace) -> Solver:
     from ipxframe.presets import preset
 
-    return preset(args.preset, **{kind: getattr(args, kind) for kind in KINDS})
+    return preset(args.preset, **{kind: getattr(args, kind) for kind in KINDS}, **engine_options(args))

@@ -98,6 +98,12 @@ class Sparse:
             return sum_by(pattern.columns, self.values * vector[pattern.rows], pattern.shape[1])
         return self._product(pattern._transposed_template, vector)
 
+    def symmetric_times(self, vector: Vector) -> Vector:
+        """With the symmetric matrix whose lower triangle this is."""
+        side = self.pattern.rows - self.pattern.columns
+        lower, below = (Sparse(self.pattern, self.values * kept) for kept in (side >= 0, side > 0))
+        return lower.times(vector) + below.transposed_times(vector)
+
     def _product(self, template: Any, vector: Vector) -> Vector:
         matrix = copy.copy(template)
         matrix.data = self.values

@@ -82,6 +82,8 @@ def compare(
     inertia: object = None,
     step: object = None,
     search: object = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
     controls: Controls | FilePath | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
@@ -92,12 +94,12 @@ def compare(
 
     Each part is one or a list of what `ipxframe.preset` takes, or "all". A part that is not given is the preset's; with
     no preset and no part, every barrier, penalty, inertia corrector and step rule takes part. `executor`, `workers` and
-    `progress` are as for `batch`, and the other keywords as for `solve_case`.
+    `progress` are as for `batch`, `tolerance` and `max_iterations` as for `preset`, and the rest as for `solve_case`.
     """
     given = dict(zip(_AXES, (preset, barrier, penalty, inertia, step, search), strict=True))
     if all(choice is None for choice in given.values()):
         given |= dict.fromkeys(("barrier", "penalty", "inertia", "step"), "all")
-    solvers = _grid(given)
+    solvers = _grid(given, tolerance=tolerance, max_iterations=max_iterations)
     inputs = [checked_inputs(case, controls, options) for case in _as_list(cases, "cases")]
     names = _told_apart([network.name for network, _ in inputs])
     jobs = {
@@ -138,14 +140,14 @@ def _measure(network: Network, options: Options, solver: Solver) -> dict[str, An
     }
 
 
-def _grid(given: dict[str, object]) -> dict[tuple[str, ...], Solver]:
+def _grid(given: dict[str, object], **limits: Any) -> dict[tuple[str, ...], Solver]:
     """Each solver, under the labels of its preset and parts."""
     axes = {axis: _choices(axis, listed) for axis, listed in given.items() if listed is not None}
     grid = {}
     for combination in itertools.product(*axes.values()):
         labels = dict(zip(axes, combination, strict=True))
         parts = {axis: axes[axis][label] for axis, label in labels.items()}
-        solver = presets.preset(parts.pop("preset", "default"), **parts)
+        solver = presets.preset(parts.pop("preset", "default"), **parts, **limits)
         engine = solver.engine
         built = engine.barrier, engine.penalty, engine.corrector, engine.step_rule, solver.search
         own = "default", *(_shipped_name(type(part)) for part in built)

@@ -8,12 +8,13 @@ import re
 import sys
 from collections.abc import Iterator, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
 
 from ipxframe.core.discrete.solver import Solver
+from ipxframe.presets import preset
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.options import Options
@@ -25,6 +26,10 @@ def fingerprints(
 ) -> dict[str, str]:
     """They follow what the inputs mean, so a file may be moved, or saved again in another form."""
     declared = network.declared if options.phase_shifters else attrs.evolve(network.declared, shifters=())
+    if solver.search == preset("paper").search:
+        # The preset goes by the values that it was released with, so that its batches resume.
+        released = {"round_tolerance": 0.0, "round_iterations": None, "round_first": False}
+        solver = attrs.evolve(solver, search=attrs.evolve(cast(Any, solver.search), **released))
     parts = {
         "case": attrs.evolve(network, declared=declared, name="", warnings=(), path=None, source=None),
         "controls": options.controls,

@@ -10,23 +10,32 @@ from ipxframe.core.interfaces.inertia import InertiaCorrector, Shift, ShiftMemor
 from ipxframe.core.result import Inertia
 from ipxframe.presets import preset
 from ipxframe.testing.generators import KktCase, kkt_cases, planted_problems
-from ipxframe.testing.rules import ConformanceError, for_all, require, require_solves
+from ipxframe.testing.rules import ConformanceError, checking, for_all, require, require_solves
 
 _MOST_TRIES = 5000
+_REDUNDANT = KktCase(np.eye(3), np.array([[1.0, 1, 0], [2, 2, 0]]))
 
 
 def check_corrector(corrector: InertiaCorrector, *, examples: int = 25) -> None:
-    """Its shifts grow and end, it gets a step from any regular matrix and none from a singular one, and it solves."""
-    require(isinstance(corrector, InertiaCorrector), f"{corrector!r} must be an instance of an InertiaCorrector")
-    wanted = Inertia(3, 1, 0)
-    require(corrector.accepts(wanted, wanted), "accepts must hold for the wanted inertia")
-    _correct(corrector, lambda _: Inertia(2, 2, 0), wanted, ShiftMemory())
-    _correct(corrector, lambda _: Inertia(3, 0, 1), wanted, ShiftMemory())
-    for_all(st.lists(kkt_cases(), min_size=4, max_size=4), partial(_check_run, corrector), examples)
-    for_all(
-        kkt_cases(singular=True), lambda case: _correct(corrector, case.inertia, case.wanted, ShiftMemory()), examples
-    )
-    for_all(planted_problems(), partial(require_solves, preset(inertia=corrector).engine), examples)
+    """Its shifts grow and end, it gets a step from any regular matrix and none from a singular one, and it solves.
+
+    Unless it declares otherwise, it accepts only the wanted inertia, and it cures redundant equalities.
+    """
+    with checking(corrector, InertiaCorrector):
+        wanted = Inertia(3, 1, 0)
+        require(corrector.accepts(wanted, wanted), "accepts must hold for the wanted inertia")
+        _correct(corrector, lambda _: Inertia(3, 0, 1), wanted, ShiftMemory())
+        for found in (Inertia(2, 2, 0), Inertia(4, 0, 0)):
+            rule = f"accepts must not hold for the wrong inertia {found}, unless seeks_minima is false"
+            require(not (corrector.seeks_minima and corrector.accepts(found, wanted)), rule)
+            _correct(corrector, lambda _, found=found: found, wanted, ShiftMemory())  # type: ignore[misc]
+        for_all(st.lists(kkt_cases(), min_size=4, max_size=4), partial(_check_run, corrector), examples)
+        singular = kkt_cases(singular=True)
+        for_all(singular, lambda case: _correct(corrector, case.inertia, case.wanted, ShiftMemory()), examples)
+        if corrector.cures_redundancy:
+            shift = _correct(corrector, _REDUNDANT.inertia, _REDUNDANT.wanted, ShiftMemory())
+            require(shift, "redundant equalities must get a dual shift, unless cures_redundancy is false")
+        for_all(planted_problems(), partial(require_solves, preset(inertia=corrector).engine), examples)
 
 
 def _check_run(corrector: InertiaCorrector, cases: list[KktCase]) -> None:

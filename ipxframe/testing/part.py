@@ -14,7 +14,7 @@ from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.studies.changes import changed
 from ipxframe.studies.scenarios import Scenario
 from ipxframe.testing.problem import check_problem
-from ipxframe.testing.rules import ConformanceError, require
+from ipxframe.testing.rules import ConformanceError, require, unchanged
 
 
 def check_part(part: Part, case: object = "ieee14", *, examples: int = 2, **options: Any) -> None:
@@ -25,10 +25,10 @@ def check_part(part: Part, case: object = "ieee14", *, examples: int = 2, **opti
     chosen = attrs.evolve(without, parts=(*without.parts, part))
     packed = _packed(part)
     try:
-        problem, again = ReactiveOpf(network, chosen), ReactiveOpf(network, chosen)
+        with unchanged("build must keep nothing on self", part):
+            problem, again = ReactiveOpf(network, chosen), ReactiveOpf(network, chosen)
     except InputError as error:
         raise ConformanceError(f"build must state a valid model: {error}") from error
-    require(_packed(part) == packed, "build must keep nothing on self")
     stated = _trace(problem)
     require(np.isfinite(np.concatenate(stated[:3])).all(), "its formulas must be finite near the start")
     require(_same(stated, _trace(again)), "build must state the same each time")

@@ -7,7 +7,7 @@ from ipxframe.core.arrays import Vector
 from ipxframe.core.discrete.sets import DiscreteSets
 from ipxframe.core.interfaces.penalty import DiscretePenalty
 from ipxframe.testing.generators import discrete_sets, seeds
-from ipxframe.testing.rules import evaluated, for_all, require, require_derivatives, require_each
+from ipxframe.testing.rules import checking, evaluated, for_all, require_derivatives, require_each, unchanged
 
 _SAMPLES = 16
 _NEAR = 1e-9
@@ -15,8 +15,8 @@ _NEAR = 1e-9
 
 def check_penalty(penalty: DiscretePenalty, *, examples: int = 50) -> None:
     """It is zero on the set and positive off it, well scaled and smooth, and its derivatives are right."""
-    require(isinstance(penalty, DiscretePenalty), f"{penalty!r} must be an instance of a DiscretePenalty")
-    for_all(st.tuples(discrete_sets(), seeds), lambda example: _check_sets(penalty, *example), examples)
+    with checking(penalty, DiscretePenalty):
+        for_all(st.tuples(discrete_sets(), seeds), lambda example: _check_sets(penalty, *example), examples)
 
 
 def _check_sets(penalty: DiscretePenalty, given: DiscreteSets, seed: int) -> None:
@@ -25,7 +25,8 @@ def _check_sets(penalty: DiscretePenalty, given: DiscreteSets, seed: int) -> Non
     sets = DiscreteSets.of(range(len(allowed)), allowed)
 
     def curve(at: Vector) -> tuple[Vector, Vector, Vector]:
-        return penalty.evaluate(at, sets)
+        with unchanged("evaluate must not change the sets", sets):
+            return penalty.evaluate(at, sets)
 
     on = sets.at(random.integers(sets.counts))
     below, above = sets.interval(on)

@@ -9,7 +9,7 @@ from ipxframe.core.errors import InputError
 from ipxframe.core.interfaces.problem import Problem, Variables
 from ipxframe.core.reformulations.checked import checked
 from ipxframe.derivatives import check_derivatives, near_start
-from ipxframe.testing.rules import ConformanceError, require
+from ipxframe.testing.rules import ConformanceError, raising_nothing, require, unchanged
 
 _MISMATCHES_SHOWN = 5
 
@@ -18,15 +18,17 @@ def check_problem(problem: Problem, *, examples: int = 5) -> None:
     """Near its start it is finite and well shaped, it depends on x alone and leaves it be, and its derivatives are
     right."""
     require(isinstance(problem, Problem), f"{problem!r} must be an instance of a Problem")
-    first, second = problem.variables, problem.variables
-    require(isinstance(first, Variables), "variables must be a property that gives Variables")
-    same = all(np.array_equal(getattr(first, name), getattr(second, name)) for name in ("start", "lower", "upper"))
-    require(same, "variables must be the same on every call")
-    try:
-        for seed in range(examples):
-            _check_near_start(problem, seed)
-    except InputError as error:
-        raise ConformanceError(str(error)) from error
+    with raising_nothing():
+        first, second = problem.variables, problem.variables
+        require(isinstance(first, Variables), "variables must be a property that gives Variables")
+        same = all(np.array_equal(getattr(first, name), getattr(second, name)) for name in ("start", "lower", "upper"))
+        require(same, "variables must be the same on every call")
+        try:
+            with unchanged("no method may change the variables", first):
+                for seed in range(examples):
+                    _check_near_start(problem, seed)
+        except InputError as error:
+            raise ConformanceError(str(error)) from error
 
 
 def _check_near_start(problem: Problem, seed: int) -> None:
@@ -39,7 +41,7 @@ def _check_near_start(problem: Problem, seed: int) -> None:
         "gradient": sparse.gradient,
         "equality_jacobian": lambda at: sparse.equality_jacobian(at).toarray(),
         "inequality_jacobian": lambda at: sparse.inequality_jacobian(at).toarray(),
-        "hessian": lambda at: sparse.hessian(at, 1.0, lam, nu).toarray(),
+        "hessian": lambda at: sparse.hessian(at, 1.0, lam.copy(), nu.copy()).toarray(),
     }
     found = {}
     for name, method in methods.items():
@@ -51,5 +53,7 @@ def _check_near_start(problem: Problem, seed: int) -> None:
         for earlier in methods.values():
             earlier(other.copy())
         require(np.allclose(method(x.copy()), found[name], 1e-12, 1e-12), f"{name} must not depend on earlier calls")
+    with unchanged("hessian must not change the weights", lam, nu):
+        sparse.hessian(x, 2.0, lam, nu)
     wrong = check_derivatives(problem, x)
     require(not wrong, "; ".join(map(str, wrong[:_MISMATCHES_SHOWN])))

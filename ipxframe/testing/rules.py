@@ -1,8 +1,13 @@
 """What the conformance checks share."""
 
-from collections.abc import Callable
+import contextlib
+import traceback
+import types
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
 from typing import TypeAlias, TypeVar
 
+import attrs
 import numpy as np
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis.strategies import SearchStrategy
@@ -42,6 +47,52 @@ def for_all(strategy: SearchStrategy[Example], check: Callable[[Example], object
     conforms()
 
 
+@contextlib.contextmanager
+def checking(thing: object, interface: type) -> Iterator[None]:
+    """Around a whole check of a strategy, which must raise nothing and end as it began."""
+    require(isinstance(thing, interface), f"{thing!r} must be an instance of {interface.__name__}")
+    rule = "it must keep no state on self, since solves share it; pass state through its methods' results"
+    with raising_nothing(), unchanged(rule, thing):
+        yield
+
+
+@contextlib.contextmanager
+def raising_nothing() -> Iterator[None]:
+    try:
+        yield
+    except ConformanceError:
+        raise
+    except Exception as error:
+        *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+        place = f"{frame.f_code.co_name}, line {line}"
+        raise ConformanceError(f"valid input must not lead to {type(error).__name__}: {error} ({place})") from error
+
+
+@contextlib.contextmanager
+def unchanged(rule: str, *things: object) -> Iterator[None]:
+    """A change is named before any other broken rule, of which it may be the cause."""
+    before = _content(things)
+    try:
+        yield
+    finally:
+        require(_content(things) == before, rule)
+
+
+def _content(value: object, depth: int = 8) -> object:
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    if isinstance(value, Mapping):
+        value = [*value.items()]
+    elif attrs.has(type(value)):
+        value = [*attrs.astuple(value, recurse=False), getattr(value, "__dict__", None)]  # type: ignore[arg-type]
+    elif hasattr(value, "__dict__") and not (callable(value) or isinstance(value, types.ModuleType)):
+        shared = {name: item for name, item in vars(type(value)).items() if not name.startswith("_")}
+        value = [vars(value), shared]
+    if isinstance(value, list | tuple | set | deque) and depth:
+        return [_content(item, depth - 1) for item in value]
+    return repr(value) if isinstance(value, str | int | float | None) else id(type(value))
+
+
 def require(holds: object, rule: str) -> None:
     if not holds:
         raise ConformanceError(rule)
@@ -55,9 +106,8 @@ def require_each(holds: Mask, rule: str, at: Vector, **found: Vector) -> None:
 
 def evaluated(curve: Curve, at: Vector) -> tuple[Vector, Vector, Vector]:
     """The value, slope and curvature, which must be well formed and finite."""
-    argument = at.copy()
-    found = curve(argument)
-    require(np.array_equal(argument, at), "evaluate must not change its argument")
+    with unchanged("evaluate must not change its argument", argument := at.copy()):
+        found = curve(argument)
     well_formed = isinstance(found, tuple) and [np.shape(each) for each in found] == [at.shape] * 3
     require(well_formed, "evaluate must return three arrays shaped like its argument: value, slope and curvature")
     value, slope, curvature = found

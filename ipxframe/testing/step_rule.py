@@ -5,27 +5,72 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ipxframe.core.interfaces.step import Line, Step, StepRule
+from ipxframe.core.interfaces.step import Line, Step, StepRule, Trial
 from ipxframe.presets import preset
 from ipxframe.problems.functions.problem import FunctionProblem
 from ipxframe.testing.generators import planted_problems
 from ipxframe.testing.planted import PlantedProblem
-from ipxframe.testing.rules import for_all, require, require_solves
+from ipxframe.testing.rules import checking, for_all, require, require_solves, unchanged
 
 
 def check_step_rule(rule: StepRule[Any], *, examples: int = 25) -> None:
-    """Its steps stay inside the boundary and where the problem is defined, they grow to full length, and it solves."""
-    require(isinstance(rule, StepRule), f"{rule!r} must be an instance of a StepRule")
-    engine = preset(step=_Watched(rule)).engine
+    """Its steps stay inside the boundary and where the problem is defined, they grow to full length, it forgets old
+    merits when told to, and it solves."""
+    with checking(rule, StepRule):
+        engine = preset(step=_Watched(rule)).engine
 
-    def check(problem: PlantedProblem) -> None:
-        longest = max(row.primal_step for row in require_solves(engine, problem).history[-3:])
-        require(longest >= 0.9, f"steps must tend to 1 near a solution, but the last are at most {longest:.3g}")
+        def check(problem: PlantedProblem) -> None:
+            longest = max(row.primal_step for row in require_solves(engine, problem).history[-3:])
+            require(longest >= 0.9, f"steps must tend to 1 near a solution, but the last are at most {longest:.3g}")
 
-    for_all(planted_problems(), check, examples)
-    # Newton's first step goes from 10 to −80.
-    overshooting = FunctionProblem(lambda x: x[0] - np.log(x[0]) if x[0] > 0 else np.nan, [10.0])
-    require(engine.solve(overshooting).solved, "it must back off from a point where the problem is not defined")
+        same, raised = (_length_after_forgetting(rule, merit) for merit in (-10.0, 1000.0))
+        require(
+            raised >= same / 2 or same <= 0,
+            "forget must drop earlier merits, which a change of the barrier makes incomparable",
+        )
+        for_all(planted_problems(), check, examples)
+        # Newton's first step goes from 10 to −80.
+        overshooting = FunctionProblem(lambda x: x[0] - np.log(x[0]) if x[0] > 0 else np.nan, [10.0])
+        require(engine.solve(overshooting).solved, "it must back off from a point where the problem is not defined")
+
+
+def _length_after_forgetting(rule: StepRule[Any], merit: float) -> float:
+    """Three good steps, then a change of the barrier that leads to this merit."""
+    state = rule.start(1.0)
+    for count in range(3):
+        state = _answer(rule, _Downhill(0.5**count, -count), state)[1]
+    step = _answer(rule, _Downhill(1.0, merit), rule.forget(state))[0]
+    return step.trial.length if step else 0.0
+
+
+def _answer(rule: StepRule[Any], line: Line, state: Any) -> tuple[Step | None, Any]:
+    with unchanged("choose must return a new state, and not change the one that it is given", state):
+        answer = rule.choose(line, state)
+    well_formed = isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[0], Step | None)
+    require(well_formed, "choose must return a Step or None, and the next state")
+    return answer
+
+
+@attrs.frozen
+class _Downhill(Line):
+    """A full step halves the violation, and lowers the merit by 1."""
+
+    violation: float
+    merit: float
+    slope, mu, negligible = -1.0, 0.01, False
+
+    @property
+    def origin(self) -> Trial:
+        return self.trial(0.0)
+
+    def longest(self, fraction: float) -> tuple[float, float]:
+        return 1.0, 1.0
+
+    def trial(self, length: float) -> Trial:
+        return Trial(self, length, self.violation * (1 - length / 2), self.merit - length)
+
+    def corrected(self, trial: Trial) -> Line:
+        return self
 
 
 @attrs.frozen
@@ -38,12 +83,11 @@ class _Watched(StepRule[Any]):
         return self.rule.start(violation)
 
     def forget(self, state: Any) -> Any:
-        return self.rule.forget(state)
+        with unchanged("forget must return a new state, and not change the one that it is given", state):
+            return self.rule.forget(state)
 
     def choose(self, line: Line, state: Any) -> tuple[Step | None, Any]:
-        answer = self.rule.choose(line, state)
-        well_formed = isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[0], Step | None)
-        require(well_formed, "choose must return a Step or None, and the next state")
+        answer = _answer(self.rule, line, state)
         if (step := answer[0]) is not None:
             require(type(step.trial) is type(line.trial(0.0)), "the trial must be one that the line gave")
             lengths, limits = (step.trial.length, step.dual_length), step.trial.line.longest(1 - 1e-12)

@@ -19,7 +19,9 @@ from ipxframe.core.sparse import Sparse
 RELATIVE_STEP = float(np.finfo(float).eps) ** (1 / 3)
 
 
-def differences(function: Callable[[Vector], Vector], x: Vector, variables: Variables) -> Vector:
+def differences(
+    function: Callable[[Vector], Vector], x: Vector, variables: Variables, step: float = RELATIVE_STEP
+) -> Vector:
     """The Jacobian by second-order differences, which turn one-sided at a bound rather than cross it.
 
     A fixed variable has no room for that. It is stepped off its value, unless it must keep inside: then its column
@@ -38,7 +40,8 @@ def differences(function: Callable[[Vector], Vector], x: Vector, variables: Vari
     centre = function(x)
     jacobian = np.zeros((len(centre), len(x)))
     if moved.any() and centre.size:
-        jacobian[:, moved] = approx_derivative(of_moved, x[moved], f0=centre, bounds=(lower[moved], upper[moved]))
+        steps, bounds = step * np.maximum(1.0, np.abs(x[moved])), (lower[moved], upper[moved])
+        jacobian[:, moved] = approx_derivative(of_moved, x[moved], abs_step=steps, f0=centre, bounds=bounds)
     return jacobian
 
 

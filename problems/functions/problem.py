@@ -11,11 +11,12 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.optimize import BFGS, SR1, HessianUpdateStrategy
 
-from ipxframe.core.arrays import Mask, Vector
+from ipxframe.core.arrays import Mask, Vector, largest
 from ipxframe.core.errors import InputError
 from ipxframe.core.interfaces.problem import Problem, Variables
 from ipxframe.core.sparse import Pattern, Sparse, as_sparse
 from ipxframe.problems.functions.approximation import QuasiNewton, differences
+from ipxframe.problems.functions.resolution import Differenced
 
 Function: TypeAlias = Callable[[Vector], Any]
 Approximation: TypeAlias = HessianUpdateStrategy | Literal["differences"] | None
@@ -122,6 +123,26 @@ class FunctionProblem(Problem):
             parts.append(Sparse(curvature.pattern, objective_weight * curvature.values))
         return _joined([(part.pattern.rows, part.pattern.columns, part.values) for part in parts], (len(x), len(x)))
 
+    @property
+    def has_exact_hessian(self) -> bool:
+        return all(block.learnt is None for block in [self._objective, *self._blocks])
+
+    def doubt(self, x: Vector, variables: Variables) -> str | None:
+        if self._objective.given.jacobian is not None:
+            return None
+
+        def violation(at: Vector) -> float:
+            return max(largest(self.equalities(at)), float(self.inequalities(at).max(initial=0.0)))
+
+        allowed = violation(x)
+        index = self._objective.differenced.hidden_change(x, variables, lambda at: violation(at) <= allowed)
+        if index is None:
+            return None
+        return (
+            f"The objective is flat in variable {index} and changes further on, so differences cannot find its minimum."
+            " Remove any large constant and any rounding from it, give its gradient, or interpolate its table."
+        )
+
     def _sides(self, x: Vector, equal: bool) -> list[_Side]:
         return [side for block in self._blocks for side in block.sides(x) if side.equal == equal]
 
@@ -140,12 +161,13 @@ class _Block:
         self.given, self._variables, self._names, self._size = given, variables, names, size
         self._last: dict[str, tuple[bytes, Any]] = {}
         self._sides: list[_Side] | None = None
+        self.differenced = Differenced(self._values, variables)
         chosen = given.hessian
         if chosen is None:
             chosen = "differences" if len(variables) <= _MOST_VARIABLES_FOR_DIFFERENCES else update
-        self._learnt = None
+        self.learnt = None
         if isinstance(chosen, HessianUpdateStrategy):  # type: ignore[misc]  # The stubs take it for a protocol.
-            self._learnt = QuasiNewton(chosen, len(variables))
+            self.learnt = QuasiNewton(chosen, len(variables))
         elif not callable(chosen) and str(chosen) != "differences":
             raise InputError(f'{names[2]} must be a function, "differences", or a SciPy quasi-Newton strategy')
 
@@ -178,15 +200,16 @@ class _Block:
 
     def _jacobian(self, x: Vector) -> Sparse:
         if self.given.jacobian is None:
-            return as_sparse(differences(self._values, x, self._variables))
+            return as_sparse(self.differenced.jacobian(x, self.values(x)))
         return _matrix(self._names[1], self.given.jacobian(x.copy()), (self._height(x), len(x)))
 
     def hessian(self, x: Vector, weights: Vector) -> Sparse:
         if callable(self.given.hessian):
             return _matrix(self._names[2], self.given.hessian(x.copy(), weights), (len(x), len(x)))
-        if self._learnt is not None:
-            return as_sparse(self._learnt.at(x, self.jacobian(x), weights))
-        found = differences(lambda point: self._jacobian(point).transposed_times(weights), x, self._variables)
+        if self.learnt is not None:
+            return as_sparse(self.learnt.at(x, self.jacobian(x), weights))
+        step = self.differenced.step
+        found = differences(lambda point: self._jacobian(point).transposed_times(weights), x, self._variables, step)
         return as_sparse((found + found.T) / 2)
 
     def sides(self, x: Vector) -> list[_Side]:

@@ -8,9 +8,10 @@ from typing import Any, Literal
 import attrs
 
 from ipxframe.core.errors import InputError
+from ipxframe.core.fields import LATER_FIELD
 from ipxframe.problems.opf.model.part import Part
+from ipxframe.problems.opf.network import Controls
 from ipxframe.problems.opf.network.positions import MOST_POSITIONS
-from ipxframe.problems.opf.network.tables import LATER_FIELD, Controls
 
 
 def _is_number(value: object) -> bool:

@@ -19,7 +19,7 @@ _QUICK_PENALTY = PenaltyContinuation(
 )
 # The finish gets at most so many solves, and fewer as the problem grows: solves times variables are bounded too.
 _FINISHING_SOLVES, _FINISHING_WORK = 300, 100_000
-_FINISHING_GAP, _DIVING_SOLVES = 1e-5, 100
+_FINISHING_GAP, _DIVING_SOLVES, _BLIND_SOLVES = 1e-5, 100, 2000
 # So few settings are all tried. Branch and bound can cope with more, or with so many ways to spend a move limit.
 _TINY, _FEW_SETTINGS, _FEW_SUBSETS = 64, 100_000, 1000
 _IS_SEARCH = instance_of(DiscreteSearch)  # type: ignore[type-abstract]
@@ -71,11 +71,30 @@ def _finish(state: SearchState) -> None:
     solves = min(_FINISHING_SOLVES, 1 + _FINISHING_WORK // len(relaxed.x))
     settings, limit = math.prod(counts), choices.limit
     subsets = math.comb(len(counts), limit) if limit is not None and limit < len(counts) else math.inf
-    if settings <= min(_TINY, solves):
+    # A failed relaxation is no guide and no bound, as when the objective comes from a table. Only trying is left.
+    blind = 0 if relaxed.solved or state.best is None else min(_BLIND_SOLVES, _FINISHING_WORK // len(relaxed.x))
+    if settings <= max(min(_TINY, solves), blind):
         for positions in map(np.array, itertools.product(*map(range, counts))):
             if choices.moves_left(positions) >= 0:
                 state.settle(positions, relaxed, max_iterations=SETTLING_ITERATIONS)
+    elif blind:
+        _one_at_a_time(state, blind)
     elif settings <= _FEW_SETTINGS or subsets <= _FEW_SUBSETS:
         BranchAndBound(max_nodes=solves, gap=_FINISHING_GAP).explore(state)
     if state.best is None and settings > solves:
         Dive(max_nodes=_DIVING_SOLVES).explore(state)
+
+
+def _one_at_a_time(state: SearchState, solves: int) -> None:
+    """Tries every value of each variable in turn, until none gains."""
+    before = None
+    while (best := state.best) is not before and best is not None:
+        before = best
+        for k, count in enumerate(state.sets.counts.tolist()):
+            for position in np.argsort(np.abs(np.arange(count) - best.positions[k]), kind="stable")[1:]:
+                positions = (state.best or best).positions.copy()
+                positions[k] = position
+                if state.choices.moves_left(positions) >= 0:
+                    if (solves := solves - 1) < 0:
+                        return
+                    state.settle(positions, best.result, max_iterations=SETTLING_ITERATIONS)

@@ -166,3 +166,13 @@ def test_ctrl_c_still_writes_the_json(tmp_path):
         assert b"Traceback" not in process.communicate()[1]
     answer = stored(tmp_path / "a.json")
     assert answer["status"] == "interrupted" or "cut short" in answer["message"]
+
+
+def test_the_iteration_limit_and_the_tolerance_have_flags(run):
+    status, out, _ = run("solve ieee14 --continuous --max-iterations 3 --no-diagnosis")
+    assert (status, "(3 iterations" in out, "--max-iterations" in out) == (1, True, True)
+    for name, flags in (("strict", ""), ("loose", "--tolerance 1e-6")):
+        assert run(f"solve ieee14 --continuous --json {name}.json {flags}")[0] == 0
+    assert stored("loose.json")["iterations"] < stored("strict.json")["iterations"]
+    assert "iteration_limit" in run("compare ieee14 --barrier log --continuous --max-iterations 3 --workers 1")[1]
+    assert "must be positive" in run("solve ieee14 --tolerance 0")[2]

@@ -182,3 +182,28 @@ def test_a_problem_can_pass_from_one_thread_to_another():
 
 def test_an_undefined_residual_meets_no_tolerance():
     assert not ix.Residuals(0.0, np.nan, 0.0).worst <= 1.0
+
+
+def test_a_slightly_lower_violation_does_not_buy_a_leap_in_the_objective():
+    """CUTEst's SPIRAL: the least of the larger of two functions, along a winding valley."""
+
+    def rows(x):
+        r = np.hypot(x[0], x[1])
+        return x[2] - 0.005 * r**2 - np.array([x[0] - r * np.cos(r), x[1] - r * np.sin(r)]) ** 2
+
+    result = ix.minimize(lambda x: x[2], [1.41831, -4.79462, 1], constraints=ix.Constraint(rows, lower=0))
+    assert result.objective == pytest.approx(0, abs=1e-5)
+    assert max(row.objective for row in result.history) < 300
+
+
+def test_the_extrapolated_barrier_needs_fewer_iterations_on_warm_re_solves():
+    problem, counts = opf("ieee118"), {}
+    relaxed = ENGINE.solve(problem)
+    for barrier in ("log", "extrapolated"):
+        engine = ix.preset(barrier=barrier).engine
+        fixed = engine.solve(rounded(problem, relaxed.x), warm_start=relaxed)
+        pulled = engine.solve(problem, warm_start=relaxed, penalty_weight=1e-5)
+        assert fixed.solved
+        assert pulled.solved
+        counts[barrier] = fixed.iterations + pulled.iterations
+    assert counts["extrapolated"] < counts["log"]

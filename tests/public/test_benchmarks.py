@@ -6,6 +6,7 @@ import pytest
 import ipxframe as ix
 from benchmarks.capped import run_capped
 from benchmarks.cutest import against, is_solved
+from benchmarks.s2mpj import CutestProblem
 from tests.cases import matpower_case
 
 
@@ -15,10 +16,11 @@ def test_a_run_is_ended_at_its_cap():
 
 
 def test_the_cutest_rule_trusts_no_claim():
-    def row(objective, violation=0.0):
-        return {"status": "solved", "objective": objective, "violation": violation}
+    def row(objective, violation=0.0, stationarity=0.0):
+        return {"status": "solved", "objective": objective, "violation": violation, "stationarity": stationarity}
 
     assert [is_solved(each) for each in (row(1), row(1, 2e-6), row(1, np.nan), row(np.nan))] == [True] + [False] * 3
+    assert not is_solved(row(1, stationarity=1e-4))
     ours = {"a": row(0.5), "b": row(1 + 1e-7), "c": row(2), "d": row(2), "e": row(0, 1)}
     assert against(ours, dict.fromkeys(ours, row(1))) == "1 / 1 / 2"
 
@@ -39,3 +41,11 @@ def test_the_reference_model_accepts_our_answer_and_refuses_a_changed_one():
     assert model.fault(row, discrete=True) == "tap positions"
     assert model.fault(row | {"losses": answer.losses_mw - 1e-3}, discrete=False) == "losses"
     assert model.fault(row | {"ratios": row["ratios"] | {8: 1.0}}, discrete=False) == "power balance"
+
+
+def test_stationarity_is_judged_from_the_point_alone():
+    pytest.importorskip("optiprofiler")
+    problem = CutestProblem("HS21")
+    assert problem.stationarity(np.array([2.0, 0.0])) < 1e-12
+    assert problem.stationarity(np.array([2.0, 0.1])) > 0.01
+    assert problem.stationarity(np.array([50.0, 0.0])) > 0.01

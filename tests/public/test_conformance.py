@@ -6,7 +6,15 @@ from hypothesis import given, settings
 import ipxframe as ix
 from ipxframe import testing
 from ipxframe.names import KINDS, resolve
-from ipxframe.strategies import FractionToBoundary, GeometricCorrection, LogBarrier, ModifiedBarrier, SinusoidalPenalty
+from ipxframe.strategies import (
+    FilterLineSearch,
+    FractionToBoundary,
+    GeometricCorrection,
+    LogBarrier,
+    ModifiedBarrier,
+    SinusoidalPenalty,
+    WachterBiegler,
+)
 
 CHECKS = {
     "barrier": testing.check_barrier,
@@ -40,6 +48,30 @@ def scaled(base, factors):
     return broken(base, evaluate=lambda self, *at: tuple(np.c_[factors] * np.array(base.evaluate(self, *at))))
 
 
+class Floorless(ModifiedBarrier):
+    floor = ix.BarrierFunction.floor
+
+
+def updating_in_place(self, state, progress):
+    state.estimates[:] = progress.multipliers + 0.1
+    return ModifiedBarrier.update(self, state, progress)
+
+
+def clipping_the_slacks(self, state, progress):
+    np.maximum(progress.slacks, 0, out=progress.slacks)
+    return ModifiedBarrier.update(self, state, progress)
+
+
+def counting(method):
+    """The method, and a count of its calls on self."""
+
+    def counted(self, *arguments):
+        object.__setattr__(self, "calls", getattr(self, "calls", 0) + 1)
+        return method(self, *arguments)
+
+    return counted
+
+
 @pytest.mark.parametrize(
     ("barrier", "rule"),
     [
@@ -53,6 +85,13 @@ def scaled(base, factors):
         (broken(ModifiedBarrier, update=lambda self, state, _: attrs.evolve(state, mu=state.mu / 9)), "floor"),
         (broken(LogBarrier, update=lambda self, state, progress: state), "must solve"),
         (LogBarrier, "instance"),
+        (Floorless(), "overrides floor"),
+        (broken(ModifiedBarrier, floor=lambda self, state: -state.mu * state.estimates), "one number"),
+        (broken(ModifiedBarrier, update=updating_in_place), "must return a new state"),
+        (broken(ModifiedBarrier, update=clipping_the_slacks), "nor the progress"),
+        (broken(LogBarrier, update=counting(LogBarrier.update)), "no state on self"),
+        (broken(ModifiedBarrier, start=lambda self, mu, nu: ix.BarrierState(mu, np.ones(1))), "one estimate"),
+        (broken(LogBarrier, evaluate=lambda self, s, state: (s, s, s) if s > 0 else None), "not lead to ValueError"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:invalid value")
@@ -83,6 +122,12 @@ class NearestSquared(ix.DiscretePenalty):
         (scaled(SinusoidalPenalty, [1e-6] * 3), "order of 1"),
         (EvenSine(), "zero on an allowed value"),
         (NearestSquared(), "continuous"),
+        (broken(SinusoidalPenalty, evaluate=counting(SinusoidalPenalty.evaluate)), "no state on self"),
+        (
+            broken(SinusoidalPenalty, evaluate=lambda self, x, sets: np.negative(sets.table, out=sets.table)),
+            "the sets",
+        ),
+        (broken(SinusoidalPenalty, evaluate=lambda self, x, sets: x - sets.table[:, :2]), "not lead to ValueError"),
     ],
 )
 def test_broken_penalties_are_rejected(penalty, rule):
@@ -106,6 +151,46 @@ def test_broken_correctors_are_rejected(methods, rule):
         testing.check_corrector(broken(GeometricCorrection, **methods))
 
 
+def primal_only(self, tried, found, wanted, memory):
+    return GeometricCorrection().next(tried, found, wanted, memory)
+
+
+@pytest.mark.parametrize(
+    ("methods", "rule"),
+    [
+        ({"next": primal_only}, "must get a dual shift"),
+        ({"accepts": lambda self, found, wanted: found.zero == 0}, "wrong inertia"),
+        (
+            {"accepts": lambda self, found, wanted: found.positive >= wanted.positive and not found.zero},
+            "wrong inertia",
+        ),
+        ({"next": counting(WachterBiegler.next)}, "no state on self"),
+        ({"first": lambda self, memory: ix.Shift(1 / memory.last.primal)}, "not lead to ZeroDivisionError"),
+    ],
+)
+def test_subtly_broken_correctors_are_rejected(methods, rule):
+    with pytest.raises(testing.ConformanceError, match=rule):
+        testing.check_corrector(broken(WachterBiegler, **methods))
+
+
+class Remembering(ix.StepRule):
+    """Asks each step to beat the last one in merit or violation, and has no `forget`."""
+
+    def start(self, violation):
+        return [(np.inf, np.inf)]
+
+    def choose(self, line, state):
+        primal, dual = line.longest(0.99)
+        for length in primal / 2.0 ** np.arange(30):
+            trial = line.trial(length)
+            if np.isfinite(trial.merit) and (trial.violation < state[-1][0] or trial.merit < state[-1][1]):
+                return ix.Step(trial, dual), self.remembered(state, (trial.violation, trial.merit))
+        return None, state
+
+    def remembered(self, state, pair):
+        return [pair]
+
+
 def stepping(lengths):
     def choose(self, line, state):
         primal, dual = lengths(line)
@@ -123,6 +208,11 @@ def stepping(lengths):
         (stepping(lambda line: np.array(line.longest(0.9)) / 2), "tend to 1"),
         (stepping(lambda line: line.longest(0.99)), "finite merit"),
         (broken(FractionToBoundary, choose=lambda self, line, state: (None, None)), "must solve"),
+        (broken(FilterLineSearch, forget=lambda self, state: state), "forget must drop"),
+        (Remembering(), "forget must drop"),
+        (broken(Remembering, remembered=lambda self, state, pair: state.append(pair) or state), "a new state"),
+        (broken(FractionToBoundary, choose=counting(FractionToBoundary.choose)), "no state on self"),
+        (broken(FractionToBoundary, choose=lambda self, line, state: line.trial(0.5)), "a Step or None"),
     ],
 )
 def test_broken_step_rules_are_rejected(step_rule, rule):
@@ -152,6 +242,14 @@ def remembering(self, x):
         ({"hessian": lambda self, x, sigma, lam, nu: Planted.hessian(self, x, sigma, -lam, nu)}, "of equality 0"),
         ({"objective": changing_x}, "must not change x"),
         ({"objective": remembering, "gradient": lambda self, x: Planted.gradient(self, self.last)}, "earlier calls"),
+        ({"hessian": lambda self, *at: np.triu(Planted.hessian(self, *at))}, r"hessian of the objective \[1, 0\]"),
+        ({"hessian": lambda self, x, sigma, lam, nu: Planted.hessian(self, x, sigma, lam, 0 * nu)}, "of inequality 0"),
+        (
+            {"hessian": lambda self, x, s, lam, nu: Planted.hessian(self, x, s, np.multiply(lam, s, out=lam), nu)},
+            "weights",
+        ),
+        ({"inequality_jacobian": lambda self, x: Planted.inequality_jacobian(self, x).T}, "returned shape"),
+        ({"equalities": lambda self, x: x + np.ones(2)}, "not lead to ValueError"),
     ],
 )
 def test_broken_problems_are_rejected(methods, rule):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from scipy import optimize
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der, rosen_hess
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning, rosen, rosen_der, rosen_hess
 from scipy.sparse.linalg import aslinearoperator
 
 import ipxframe as ix
@@ -135,7 +135,6 @@ def test_discrete_sets():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"options": {"max_iter": 5}}, "unknown option 'max_iter'"),
         ({"options": {"solver": "fast"}}, "unknown preset 'fast'"),
         ({"bounds": [(0, 1)] * 3}, "each of the 2 variables"),
         ({"bounds": (0, 1)}, "each of the 2 variables"),
@@ -148,3 +147,10 @@ def test_discrete_sets():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ix.InputError, match=message):
         minimize(rosen, [0, 0], **arguments)
+
+
+def test_an_unknown_option_gets_a_warning_and_the_answer_has_the_gradient():
+    with pytest.warns(OptimizeWarning, match="ignores 'ftol'"):
+        found = minimize(lambda x: x @ x, [3, 1], bounds=[(2, 5), (-1, 1)], options={"ftol": 1e-9})
+    assert found.success
+    assert found.jac == pytest.approx([4, 0], abs=1e-4)

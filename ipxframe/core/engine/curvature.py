@@ -1,38 +1,50 @@
 """Directions of negative curvature, which lead away from a saddle where the gradient alone would not."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ipxframe.core.arrays import Vector
 from ipxframe.core.engine.kkt import KktFactors
 
-_LANCZOS_STEPS = 10
-# A curvature must be below minus this share of the shift to be told from rounding.
+# A curvature must be below minus this share of what the factors put in its place, to be told from rounding.
 _LEAST_SHARE = 0.01
 
 
-def downward_force(factors: KktFactors, variables: int, size: int) -> Vector | None:
+def downward_force(
+    factors: KktFactors,
+    shape: tuple[int, int],
+    surplus: Callable[[Vector], Vector] | None = None,
+    steps: int = 10,
+    share: float = _LEAST_SHARE,
+) -> Vector | None:
     """A right side for the variables' rows whose solution curves downward, or None if none is found.
 
-    On the constraints' null space the factors apply (W + βI)⁻¹, so an eigenvalue above 1/β belongs to a negative one
-    of the reduced Hessian W. A few Lanczos steps find the largest.
+    `shape` counts the variables and all rows. On the constraints' null space the factors invert M = W + D, where W is
+    the true Hessian and D their `surplus`, by default the shift. So an eigenvalue of M⁻¹D above 1 belongs to a negative
+    one of W. Arnoldi steps find the largest.
     """
+    variables, size = shape
+    surplus = surplus or (lambda step: factors.shift.primal * step)
 
     def inverse(force: Vector) -> Vector:
         return factors.factorisation.solve_many(np.pad(force, (0, size - variables))[None])[0, :variables]
 
     # Any fixed vector with no symmetry will do.
     vector = inverse(np.cos(np.arange(variables, dtype=np.float64) ** 2))
-    basis, images = np.zeros((0, variables)), np.zeros((0, variables))
-    for _ in range(_LANCZOS_STEPS):
+    basis, forces, images = np.zeros((3, 0, variables))
+    for _ in range(steps):
         before = np.linalg.norm(vector)
-        vector = vector - (basis @ vector) @ basis
+        for _ in range(2):
+            vector = vector - (basis @ vector) @ basis
         length = np.linalg.norm(vector)
-        if not 1e-6 * before < length < np.inf:
+        if not 1e-6 * before < length < np.inf or not np.isfinite(force := surplus(vector / length)).all():
             break
-        basis = np.vstack([basis, vector / length])
-        vector = inverse(basis[-1])
+        basis, forces = np.vstack([basis, vector / length]), np.vstack([forces, force])
+        vector = inverse(force)
         images = np.vstack([images, vector])
     if not len(basis) or not np.isfinite(images).all():
         return None
-    values, vectors = np.linalg.eigh(basis @ images.T)
-    return vectors[:, -1] @ basis if values[-1] * factors.shift.primal > 1 + _LEAST_SHARE else None
+    values, vectors = np.linalg.eig(basis @ images.T)
+    top = values.real.argmax()
+    return np.asarray(vectors[:, top].real @ forces) if values[top].real > 1 + share else None

@@ -2,6 +2,7 @@
 
 import math
 
+from ipxframe.core.arrays import largest
 from ipxframe.core.engine.line import NewtonLine
 from ipxframe.core.engine.newton import NewtonSystem
 
@@ -10,6 +11,8 @@ _CENTRALITY_CORRECTORS = 2
 _LONG_ENOUGH = 0.9
 # Below this violation, a corrected direction must still lower the merit.
 _SMALL_VIOLATION = 1e-4
+# A correction that makes the direction this many times longer has drowned it.
+_LONGEST_CORRECTION = 10.0
 
 
 def candidate_lines(system: NewtonSystem, creeping: bool) -> list[NewtonLine]:
@@ -32,6 +35,8 @@ def _corrected(predictor: NewtonLine) -> NewtonLine:
     system, best = predictor.system, predictor
 
     def descends(line: NewtonLine) -> bool:
+        if largest(line.direction.dx) > _LONGEST_CORRECTION * largest(predictor.direction.dx):
+            return False
         return system.iterate.violation >= _SMALL_VIOLATION or line.slope <= max(0.0, 2 * predictor.slope)
 
     line = NewtonLine(system, system.corrector(predictor.direction))

@@ -12,7 +12,7 @@ from ipxframe.core.reformulations.checked import SparseProblem
 from ipxframe.core.reformulations.wrappers import Scaled, WithoutFixed
 from ipxframe.core.result import Multipliers, Residuals
 
-_COLD_PUSH, _WARM_PUSH = 0.1, 1e-10
+COLD_PUSH, _WARM_PUSH = 0.1, 1e-10
 
 
 class Formulation:
@@ -20,12 +20,12 @@ class Formulation:
 
     def __init__(self, problem: SparseProblem, warm_x: Vector | None, inside: Mask) -> None:
         self._problem, given = problem, problem.variables
-        start, push = (given.start, _COLD_PUSH) if warm_x is None else (warm_x, _WARM_PUSH)
+        start, push = (given.start, COLD_PUSH) if warm_x is None else (warm_x, _WARM_PUSH)
         if start.shape != given.start.shape:
             raise InputError(f"the warm start has {len(start)} variables, but the problem has {len(given)}")
         self._fixed = given.lower == given.upper
         free = WithoutFixed(problem) if self._fixed.any() else problem
-        x = _pushed_inside(start, given, inside | self._fixed, push)
+        x = pushed_inside(start, given, inside | self._fixed, push)
         self._scaled = Scaled(free, x)
         self.objective_scale = self._scaled.objective_scale
         self.model = Model(self._scaled, inside)
@@ -94,7 +94,7 @@ class Formulation:
         )
 
 
-def _pushed_inside(x: Vector, variables: Variables, inside: Mask, push: float) -> Vector:
+def pushed_inside(x: Vector, variables: Variables, inside: Mask, push: float) -> Vector:
     """Moves the marked variables off their bounds by the share `push`: Wächter and Biegler (2006), section 3.6."""
     lower, upper = np.where(inside, variables.lower, -np.inf), np.where(inside, variables.upper, np.inf)
 

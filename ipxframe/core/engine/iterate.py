@@ -136,6 +136,15 @@ class Iterate:
         point = self.point
         return point.model.problem.hessian(point.x, 1.0, self.lam, self.nu[: point.p])
 
+    def with_slacks_from(self, least: float) -> Iterate:
+        if least == -np.inf or not (self.s < least).any():
+            return self
+        raised = Iterate(self.point, np.maximum(self.s, least), self.lam, self.nu)
+        # Neither depends on the slacks.
+        object.__setattr__(raised, "hessian", self.hessian)
+        object.__setattr__(raised, "lagrangian_gradient", self.lagrangian_gradient)
+        return raised
+
     def undefined(self) -> str | None:
         """The first of the problem's methods whose result is not finite here."""
         return self.point.undefined() or _first_not_finite(hessian=self.hessian.values)

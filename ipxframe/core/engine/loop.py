@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -15,9 +16,10 @@ from ipxframe.core.engine.directions import candidate_lines
 from ipxframe.core.engine.formulation import Formulation
 from ipxframe.core.engine.iterate import Iterate, Point
 from ipxframe.core.engine.line import Advance, advance
-from ipxframe.core.engine.monitor import STOPPED, STUCK, Monitor, Verdict
+from ipxframe.core.engine.monitor import ON_A_SADDLE, STOPPED, STUCK, Monitor, Verdict
 from ipxframe.core.engine.newton import Barrier, NewtonSystem, kkt_matrix
 from ipxframe.core.engine.restoration import restore
+from ipxframe.core.engine.saddles import lower_point
 from ipxframe.core.engine.stall import StallWatch
 from ipxframe.core.engine.start import centred_iterate, cold_iterate, warm_iterate, with_estimated_multipliers
 from ipxframe.core.errors import InputError
@@ -29,9 +31,11 @@ from ipxframe.core.interfaces.step import StepRule
 from ipxframe.core.linear import AutomaticSolver, LinearSolver
 from ipxframe.core.reformulations.checked import checked
 from ipxframe.core.reformulations.wrappers import Penalised
-from ipxframe.core.result import Callback, Result
+from ipxframe.core.result import Callback, Result, Status
 
-_RESTARTS = 3
+_RESTARTS, _ESCAPES = 3, 20
+# A restart that lowers the objective by this share is not counted.
+_REAL_GAIN = 0.01
 # A restoration must leave at most this share of the violation.
 _RESTORED_SHARE = 0.1
 
@@ -82,7 +86,7 @@ class Engine:
             penalised=penalised,
         )
         try:
-            verdict = monitor.exhausted() or self._minimise(iterate, mu, monitor)
+            verdict = monitor.exhausted() or self._earned(iterate, mu, monitor)
         except KeyboardInterrupt:
             verdict = STOPPED
         except RuntimeError as error:
@@ -107,11 +111,45 @@ class Engine:
             creeping = shifts.streak >= 2 and taken.step.trial.length == 1
             barrier = barrier.updated(iterate, terms, taken.newton_share, least_mu)
             if barrier is not system.barrier:
+                iterate = iterate.with_slacks_from(self.barrier.least_slack(barrier.state))
                 terms, rule_state = barrier.terms(iterate.s), self.step_rule.forget(rule_state)
+
+    def _earned(self, iterate: Iterate, mu: float, monitor: Monitor) -> Verdict:
+        """Minimises, and questions the verdict: it goes on from a saddle, and hears the problem's own doubts."""
+        verdict, last = monitor.concluded(self._minimise(iterate, mu, monitor))
+        gain, previous = monitor.lenient_tolerance * monitor.formulation.objective_scale, np.inf
+        for escapes in itertools.count():
+            # A run that comes back to the same value has shown that the way down leads nowhere.
+            if last is None or last.iterate.point.f > previous - gain or not (lower := self._below(last, gain)):
+                break
+            if stop := monitor.exhausted() or (escapes == _ESCAPES and ON_A_SADDLE):
+                return stop
+            previous, least_mu = last.iterate.point.f, monitor.formulation.least_mu(self.tolerance)
+            iterate, mu = warm_iterate(lower, last.iterate.lam, last.iterate.nu, least_mu, self._is_interior)
+            verdict, last = monitor.concluded(self._minimise(iterate, mu, monitor))
+        problem = iterate.point.model.problem
+        if (last or verdict is STUCK) and (doubt := problem.doubt(monitor.iterate.point.x, problem.variables)):
+            return Verdict(Status.NUMERICAL_FAILURE, doubt)
+        return verdict
+
+    def _below(self, last: Advance, gain: float) -> Point | None:
+        """An exact Hessian that needed no shift has vouched for the curvature already."""
+        iterate, system = last.iterate, last.system
+        if iterate.point.model.problem.has_exact_hessian and not system.factors.shift.primal:
+            return None
+        matrix = kkt_matrix(iterate, last.terms, self.linear_solver)
+        factors = matrix.corrected(self.corrector, ShiftMemory().after(system.factors.shift))
+        if factors is None:
+            return None
+        return lower_point(NewtonSystem(iterate, system.barrier, last.terms, factors), gain)
+
+    @property
+    def _is_interior(self) -> bool:
+        return self.barrier.floor(self.barrier.start(self.initial_mu, np.ones(1))) >= 0
 
     def _minimise(self, iterate: Iterate, mu: float, monitor: Monitor) -> Verdict:
         """Takes steps. Whenever they give out, restores feasibility and starts afresh."""
-        goal, restarts = np.inf, 0
+        goal, restarts, stalled_at = np.inf, 0, np.inf
         while restarts <= _RESTARTS:
             watch = StallWatch()
             for taken in self._steps(iterate, mu, monitor.formulation.least_mu(self.tolerance)):
@@ -123,7 +161,8 @@ class Engine:
             point = iterate.point
             if monitor.nearly_feasible(point):
                 # Steps that give out at a feasible point mostly mean that the constraints have no interior.
-                point, restarts = monitor.formulation.loosened(point.x, self.tolerance / 2), restarts + 1
+                restarts = 1 if point.f + _REAL_GAIN * max(1.0, abs(point.f)) < stalled_at else restarts + 1
+                point, stalled_at = monitor.formulation.loosened(point.x, self.tolerance / 2), min(point.f, stalled_at)
             else:
                 # Each restoration must beat all earlier ones, which rules out cycling.
                 goal = _RESTORED_SHARE * min(goal, point.violation)
@@ -136,7 +175,7 @@ class Engine:
         return STUCK
 
     def _start(self, problem: Problem, warm: Result | None) -> tuple[Formulation, Iterate, float]:
-        interior = self.barrier.floor(self.barrier.start(self.initial_mu, np.ones(1))) >= 0
+        interior = self._is_interior
         inside = problem.variables.keep_inside | interior
         formulation = Formulation(checked(problem), None if warm is None else warm.x, inside)
         point = formulation.first
@@ -145,7 +184,7 @@ class Engine:
             iterate, mu = cold_iterate(point, self.initial_mu, self.linear_solver), self.initial_mu
         else:
             lam, nu = formulation.scaled_multipliers(warm.multipliers)
-            iterate, mu = warm_iterate(point, lam, nu, formulation.least_mu(self.tolerance))
+            iterate, mu = warm_iterate(point, lam, nu, formulation.least_mu(self.tolerance), interior)
         _require_defined(iterate)
         return formulation, iterate, mu
 

@@ -31,6 +31,9 @@ SOLVED_LENIENTLY = Verdict(Status.SOLVED, "Progress stopped short of the toleran
 NOT_A_MINIMUM = Verdict(
     Status.NUMERICAL_FAILURE, "The point is stationary, but a maximum or a saddle. Use an inertia corrector."
 )
+ON_A_SADDLE = Verdict(
+    Status.NUMERICAL_FAILURE, "The steps keep ending on saddles. Give an exact Hessian, or start from another point."
+)
 INFEASIBLE = Verdict(
     Status.INFEASIBLE,
     "The constraints' violation is at a local minimum above the tolerance. Loosen them, or try another start.",
@@ -39,8 +42,10 @@ UNBOUNDED = Verdict(Status.UNBOUNDED, "The objective falls without limit. Add bo
 STUCK = Verdict(
     Status.NUMERICAL_FAILURE, "No step makes progress. Check the derivatives and the scaling, or loosen the tolerance."
 )
-OUT_OF_ITERATIONS = Verdict(Status.ITERATION_LIMIT, "Out of iterations. Raise the limit, or warm start from here.")
-OUT_OF_TIME = Verdict(Status.TIME_LIMIT, "Out of time. Raise the limit, or warm start from here.")
+OUT_OF_ITERATIONS = Verdict(
+    Status.ITERATION_LIMIT, "Out of iterations. Raise max_iterations (--max-iterations), or warm start from here."
+)
+OUT_OF_TIME = Verdict(Status.TIME_LIMIT, "Out of time. Raise time_limit (--time-limit), or warm start from here.")
 STOPPED = Verdict(Status.INTERRUPTED, "Stopped on request. Warm start from here to go on.")
 
 
@@ -56,7 +61,7 @@ class Monitor:
     penalised: Penalised | None
     history: list[Iteration] = attrs.Factory(list)
     _lenient_count: int = 0
-    _best_lenient: Iterate | None = None
+    _best: Advance | None = None
     _best_error: float = np.inf
 
     def nearly_feasible(self, point: Point) -> bool:
@@ -71,11 +76,12 @@ class Monitor:
         point, error = taken.iterate.point, row.residuals.worst
         at_minimum = row.inertia.negative <= len(point.g)
         if error <= self.tolerance:
+            self._best = taken if at_minimum else None
             return SOLVED if at_minimum else NOT_A_MINIMUM
         if error <= self.lenient_tolerance and at_minimum:
             self._lenient_count += 1
             if error < self._best_error:
-                self._best_lenient, self._best_error = taken.iterate, error
+                self._best, self._best_error = taken, error
             if self._lenient_count >= _LENIENT_ITERATIONS:
                 return STUCK
         size = largest(point.x)
@@ -115,10 +121,16 @@ class Monitor:
     def _objective(self, point: Point) -> float:
         return point.f / self.formulation.objective_scale - (self.penalised.penalty(point.x) if self.penalised else 0.0)
 
+    def concluded(self, verdict: Verdict) -> tuple[Verdict, Advance | None]:
+        """The verdict on a run of steps, and the step that solved it, if one did. Another run may follow."""
+        best, self._best, self._best_error, self._lenient_count = self._best, None, np.inf, 0
+        if best is None or verdict not in (SOLVED, STUCK, INFEASIBLE, OUT_OF_ITERATIONS):
+            return verdict, None
+        self.iterate = best.iterate
+        return SOLVED if verdict is SOLVED else SOLVED_LENIENTLY, best
+
     def result(self, verdict: Verdict) -> Result:
         iterate = self.iterate
-        if self._best_lenient and verdict in (STUCK, INFEASIBLE, OUT_OF_ITERATIONS):
-            verdict, iterate = SOLVED_LENIENTLY, self._best_lenient
         multipliers = self.formulation.multipliers(iterate)
         # After Ctrl-C, the user's functions are not called again.
         if verdict is not STOPPED:

@@ -141,18 +141,28 @@ class NewtonSystem:
 
     def off_saddle(self, direction: Direction) -> Direction | None:
         """`direction` plus a moderate step of negative curvature, if there is any."""
-        iterate, point = self.iterate, self.iterate.point
-        force = downward_force(self.factors, len(point.x), len(point.x) + len(point.g) + point.p)
+        force = downward_force(self.factors, self.shape)
         if force is None:
             return None
-        nothing = np.zeros_like(iterate.s)
+        away, length = self.moderate(force)
+        force = np.copysign(length, away.dx @ direction.dx) * force
+        return self.solve(direction.m + force, direction.pi, direction.t, direction.u)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of variables, and that of the rows of the factorised matrix."""
+        point = self.iterate.point
+        return len(point.x), len(point.x) + len(point.g) + point.p
+
+    def moderate(self, force: Vector) -> tuple[Direction, float]:
+        """The direction of this force alone, and a length that is safe both ways."""
+        point, nothing = self.iterate.point, np.zeros_like(self.iterate.s)
         away = self.solve(force, nothing, np.zeros_like(point.g), nothing)
         reach = max(
             largest(away.dx / np.maximum(1.0, np.abs(point.x))) / _ESCAPE_SIZE,
             largest(away.ds / self.terms.room) / _ESCAPE_ROOM,
         )
-        force = np.copysign(1 / reach, away.dx @ direction.dx) * force
-        return self.solve(direction.m + force, direction.pi, direction.t, direction.u)
+        return away, 1 / reach
 
     def solve(self, m: Vector, pi: Vector, t: Vector, u: Vector) -> Direction:
         iterate, point, room = self.iterate, self.iterate.point, self.terms.room

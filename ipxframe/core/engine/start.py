@@ -3,6 +3,7 @@
 import numpy as np
 
 from ipxframe.core.arrays import Vector, largest
+from ipxframe.core.engine.formulation import COLD_PUSH, pushed_inside
 from ipxframe.core.engine.iterate import Iterate, Point
 from ipxframe.core.engine.newton import kkt_layout
 from ipxframe.core.interfaces.inertia import Shift
@@ -12,6 +13,8 @@ from ipxframe.core.sparse import Sparse
 _LEAST_COLD_SLACK = 1e-2
 # A warm start's μ is this share of its residuals, but no more than the second.
 _WARM_MU_SHARE, _LARGEST_WARM_MU = 1e-3, 1e-4
+# An exterior barrier needs less, since its steps may cross the boundary.
+_EXTERIOR_SHARE = 0.3
 _LARGEST_ESTIMATE = 1e3
 
 
@@ -20,21 +23,26 @@ def _slacks(point: Point, least: float | Vector) -> Vector:
     return np.maximum(-point.c, np.where(point.guarded, np.finfo(float).tiny ** 0.25, least))
 
 
-def centred_iterate(point: Point, mu: float, least_slack: float | None = None) -> Iterate:
+def centred_iterate(point: Point, mu: float, least_slacks: Vector | None = None) -> Iterate:
     """Slacks that fit the point, at least μ by default, and multipliers that put every product s·ν at μ."""
-    s = _slacks(point, least_slack or mu)
+    s = _slacks(point, mu if least_slacks is None else least_slacks)
     return Iterate(point, s, np.zeros(len(point.g)), np.minimum(mu / s, _LARGEST_ESTIMATE))
 
 
 def cold_iterate(point: Point, mu: float, solver: LinearSolver) -> Iterate:
-    return with_estimated_multipliers(centred_iterate(point, mu, _LEAST_COLD_SLACK), solver)
+    """A bound that may be crossed gets the slack that it would have if the start had been pushed inside."""
+    model, variables = point.model, point.model.problem.variables
+    pushed = pushed_inside(point.x, variables, np.ones(len(variables), dtype=np.bool_), COLD_PUSH)
+    of_bounds = model.bound_signs * (point.x - pushed)[model.bounded] - point.c[point.p :]
+    least = np.concatenate([np.full(point.p, _LEAST_COLD_SLACK), np.maximum(of_bounds, np.finfo(float).eps)])
+    return with_estimated_multipliers(centred_iterate(point, mu, least), solver)
 
 
-def warm_iterate(point: Point, lam: Vector, nu: Vector, least_mu: float) -> tuple[Iterate, float]:
+def warm_iterate(point: Point, lam: Vector, nu: Vector, least_mu: float, interior: bool) -> tuple[Iterate, float]:
     """Keeps the multipliers, picks a μ to suit the residuals, and lifts the smaller of each s and ν until s·ν ≥ μ."""
     kept = Iterate(point, np.maximum(-point.c, 0.0), lam, nu)
     error = max(largest(point.g), largest(kept.slack_residual), largest(kept.lagrangian_gradient))
-    mu = max(least_mu, min(_WARM_MU_SHARE * error, _LARGEST_WARM_MU))
+    mu = max(least_mu, min(_WARM_MU_SHARE * error, _LARGEST_WARM_MU) * (1 if interior else _EXTERIOR_SHARE))
     least = mu / np.maximum(nu, np.sqrt(mu))
     if point.guarded.any():
         model, p = point.model, point.p

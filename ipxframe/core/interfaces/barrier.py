@@ -50,6 +50,13 @@ class BarrierFunction(ABC):
         """The domain: slacks stay above this. It is 0 for an interior barrier, and down to −inf for an exterior one."""
         return 0.0
 
+    def least_slack(self, state: BarrierState) -> float:
+        """After an update, the Engine raises lower slacks to this; none by default.
+
+        What a constraint is broken by then counts as a residual, which Newton's method removes faster than δ does.
+        """
+        return -np.inf
+
     def start(self, mu: float, multipliers: Vector) -> BarrierState:
         """The first state. The Engine suggests `mu`: small for a warm start, whose multipliers are worth keeping."""
         return BarrierState(mu, np.ones_like(multipliers))

@@ -1,6 +1,7 @@
 """The `InertiaCorrector` interface."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import attrs
 
@@ -31,7 +32,13 @@ class InertiaCorrector(ABC):
     """Proposes shifts until the reduced matrix has inertia (n, m, 0), which makes the step head for a minimum.
 
     The Engine factorises with `first`, then with each answer of `next`, until `accepts` holds.
+
+    A corrector that falls short of that on purpose says so, and `check_corrector` then does not ask it: `seeks_minima`
+    is false if it accepts other inertias, and `cures_redundancy` if it never shifts the dual block.
     """
+
+    seeks_minima: ClassVar[bool] = True
+    cures_redundancy: ClassVar[bool] = True
 
     def first(self, memory: ShiftMemory) -> Shift:
         """The shift to try first; none by default."""

@@ -113,3 +113,16 @@ class Problem(ABC):
 
         Only the lower triangle is read, so the upper one may be given or left out.
         """
+
+    @property
+    def has_exact_hessian(self) -> bool:
+        """False if `hessian` may hide negative curvature, as a quasi-Newton one does. The Engine then looks for that
+        in differences of the gradients, before it calls a point solved."""
+        return True
+
+    def doubt(self, x: Vector, variables: Variables) -> str | None:
+        """Why the first derivatives at `x` cannot vouch for a solution, and what to do about it. None by default.
+
+        The Engine asks at the end of a solve, whose bounds `variables` has. A doubt makes that a numerical failure.
+        """
+        return None

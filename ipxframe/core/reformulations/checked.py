@@ -45,6 +45,13 @@ class _Checked(SparseProblem):
     def variables(self) -> Variables:
         return self._variables
 
+    @property
+    def has_exact_hessian(self) -> bool:
+        return self._inner.has_exact_hessian
+
+    def doubt(self, x: Vector, variables: Variables) -> str | None:
+        return self._inner.doubt(x, variables)
+
     def _vector(self, name: str, given: ArrayLike) -> Vector:
         values = np.array(given, dtype=np.float64, ndmin=1)
         expected = (self._lengths.setdefault(name, values.size),)

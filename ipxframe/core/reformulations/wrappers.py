@@ -26,6 +26,13 @@ class Wrapper(SparseProblem):
     def variables(self) -> Variables:
         return self._variables
 
+    @property
+    def has_exact_hessian(self) -> bool:
+        return self.inner.has_exact_hessian
+
+    def doubt(self, x: Vector, variables: Variables) -> str | None:
+        return self.inner.doubt(x, variables)
+
     def objective(self, x: Vector) -> float:
         return self.inner.objective(x)
 

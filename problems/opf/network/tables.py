@@ -8,11 +8,9 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Indices, Mask, Vector
+from ipxframe.core.fields import LATER_FIELD
 
 LOAD_BUS, VOLTAGE_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 2, 3, 4
-
-# Marks a field that the first release did not have. While empty or zero, it is no part of a batch's fingerprint.
-LATER_FIELD = {"later": True}
 
 _ZEROS: Vector = attrs.Factory(lambda branches: np.zeros(len(branches.from_bus)), takes_self=True)
 

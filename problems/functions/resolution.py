@@ -1,0 +1,80 @@
+"""What rounding leaves of finite differences: the step that they need, and when no step will do."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ipxframe.core.arrays import Vector
+from ipxframe.core.interfaces.problem import Variables
+from ipxframe.problems.functions.approximation import RELATIVE_STEP, differences
+
+_DOUBLE, _SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
+# The usual step serves while rounding is below this share of a function's change over the size of a variable.
+_CLEAR = 1e-12
+_LONGEST_STEP = 0.05
+# A jump of this many roundings is the function's own.
+_JUMP = 1000
+
+
+class Differenced:
+    """A function whose differences take longer steps where its values are coarse: large, or of single precision."""
+
+    def __init__(self, function: Callable[[Vector], Vector], variables: Variables) -> None:
+        self._function, self._variables = function, variables
+        self._is_single = True
+        self.step = RELATIVE_STEP
+
+    def _values(self, x: Vector) -> Vector:
+        values = self._function(x)
+        if self._is_single:
+            with np.errstate(over="ignore"):
+                self._is_single = bool((values.astype(np.float32) == values)[np.isfinite(values)].all())
+        return values
+
+    def _rounding(self, values: Vector) -> Vector:
+        return (_SINGLE if self._is_single else _DOUBLE) * np.abs(values)
+
+    def jacobian(self, x: Vector, values: Vector) -> Vector:
+        """It leaves the step that it took in `step`."""
+        self.step, sizes = RELATIVE_STEP, np.maximum(1.0, np.abs(x))
+        jacobian = differences(self._values, x, self._variables)
+        rounding, change = self._rounding(values), np.maximum(1.0, np.abs(jacobian * sizes).max(axis=1))
+        share = max(float((rounding / change).max(initial=0.0)), _SINGLE * self._is_single)
+        if not _CLEAR < share < np.inf:
+            return jacobian
+        # Whole powers of four keep the step, and so the error, the same from one point to the next.
+        self.step = min(4.0 ** np.round(np.log2(share) / 6), _LONGEST_STEP)
+        jacobian = differences(self._values, x, self._variables, self.step)
+        return np.where(np.abs(jacobian) * 2 * self.step * sizes > rounding[:, None], jacobian, 0.0)
+
+    def hidden_change(self, x: Vector, variables: Variables, allows: Callable[[Vector], bool]) -> int | None:
+        """Of a scalar function: a variable in which it is flat at `x`, and yet falls or jumps further on."""
+        here = self._values(x)
+        flat = (self.jacobian(x, here)[0] == 0) & (variables.lower < variables.upper)
+        return next((k for k in np.flatnonzero(flat).tolist() if self._hides(x, here[0], k, variables, allows)), None)
+
+    def _hides(self, x: Vector, here: float, k: int, variables: Variables, allows: Callable[[Vector], bool]) -> bool:
+        lower, upper, size = variables.lower[k], variables.upper[k], max(1.0, abs(x[k]))
+        step, rounding = self.step * size, self._rounding(np.array(here)).item()
+
+        def moved(to: float) -> Vector:
+            point = x.copy()
+            point[k] = min(max(to, lower), upper)
+            return point
+
+        def value(at: float) -> float:
+            return self._values(moved(at)).item()
+
+        if not value(x[k] - step) == here == value(x[k] + step):
+            return False
+        for side, room in ((-1, x[k] - lower), (1, upper - x[k])):
+            reach = room if room < np.inf else 4 * size
+            for distance in np.geomspace(step, max(step, reach), 12).tolist():
+                rise = (there := value(at := x[k] + side * distance)) - here
+                if rise < -2 * rounding and allows(moved(at)):
+                    return True
+                if not abs(rise) <= _JUMP * rounding:
+                    if np.isfinite(there) and there == value(at - side * step):
+                        return True
+                    break
+        return False
