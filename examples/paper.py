@@ -19,7 +19,7 @@ LATE_WEIGHT = 1e-5 * 1.3**20
 
 DIFFERENCES = """
 Where our path differs:
-- The paper leaves its step lengths and its updates of μ and δ to other works, so ours are our own. We also solve to
+- The paper leaves its step lengths and its updates of μ and δ to other works, so ours are our own. We also end at
   1e-8, not 1e-3, and count the iterations of all rounds.
 - The preset starts at the file's values with Table 1's tiny γ, so its first round all but reaches the relaxed optimum,
   and each later round starts where the last ended. It therefore finds better taps than the paper, whose answers lie
