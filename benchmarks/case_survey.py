@@ -22,7 +22,7 @@ from pypower.api import ppoption, runpf
 from ipxframe.core.errors import InputError
 from ipxframe.grid import solve_case
 from ipxframe.problems.opf.files import read_case
-from ipxframe.problems.opf.flow.power_flow import initial_power_flow
+from ipxframe.problems.opf.flow.as_filed import initial_power_flow
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.network.energised import build_system
 from ipxframe.problems.opf.options import Options

@@ -15,6 +15,7 @@ from ipxframe.presets import preset
 from ipxframe.problems.opf import files
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.solving import solve_opf
+from ipxframe.problems.opf.answer.wording import branch_labels
 from ipxframe.problems.opf.model.elements import Elements
 from ipxframe.problems.opf.model.grid import Grid, OperatingState
 from ipxframe.problems.opf.model.part import Part
@@ -88,7 +89,7 @@ def answer_to(
         from ipxframe.problems.opf.diagnosis.trial_solves import Trials
 
         answer = diagnosed(answer, problem, Trials(solver, preset(), time_left, callback))
-    return attrs.evolve(answer, solve_seconds=time.perf_counter() - started)
+    return attrs.evolve(answer, labels=branch_labels(answer), solve_seconds=time.perf_counter() - started)
 
 
 def read_inputs(

@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     from ipxframe.studies import batch
 
     out = f"{os.path.splitext(args.scenarios)[0]}-results.csv" if args.out is None else args.out
-    solver, network, fresh = chosen_solver(args), read_case(args.case), []
+    solver, network, fresh = chosen_solver(args), read_case(args.case, encoding=args.encoding), []
     for warning in network.warnings:
         tell(f"warning: {warning}")
 

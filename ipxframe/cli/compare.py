@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     from ipxframe.studies import compare
     from ipxframe.studies.comparison import plot_format
 
-    networks = [read_case(case) for case in args.cases]
+    networks = [read_case(case, encoding=args.encoding) for case in args.cases]
     grid = {kind: getattr(args, kind) for kind in ("preset", *KINDS) if getattr(args, kind)}
     for path in (args.csv, args.plot):
         if path is not None:

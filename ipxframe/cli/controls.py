@@ -8,24 +8,27 @@ from ipxframe.cli.flags import CASE_HELP, add_control_flags, case_options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", help=CASE_HELP)
-    parser.add_argument("-o", "--out", metavar="FILE", help="write the table here instead of to standard output")
+    parser.add_argument(
+        "-o", "--out", metavar="FILE", help="write the table here, as CSV or .xlsx, instead of to standard output"
+    )
     add_control_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from ipxframe.problems.opf import files
     from ipxframe.problems.opf.files.atomic import write_atomically
+    from ipxframe.problems.opf.files.controls_table import controls_file
     from ipxframe.problems.opf.network.controls import choose_controls
     from ipxframe.problems.opf.options import Options
 
-    network, options = files.read_case(args.case), case_options(args)
+    network, options = files.read_case(args.case, encoding=args.encoding), case_options(args)
     if args.controls is not None:
         options["controls"] = files.read_controls(args.controls, network)
-    table = files.controls_csv(network, choose_controls(network, Options(**options)))
+    controls = choose_controls(network, Options(**options))
     for warning in network.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if args.out is None:
-        sys.stdout.write(table)
+        sys.stdout.write(files.controls_csv(network, controls))
     else:
-        write_atomically(args.out, table, inputs=[network.path, args.controls])
+        write_atomically(args.out, controls_file(args.out, network, controls), inputs=[network.path, args.controls])
     return 0

@@ -13,7 +13,9 @@ from ipxframe.names import KINDS, PART, PRESETS, file_of
 if TYPE_CHECKING:
     from ipxframe.core.discrete.solver import Solver
 
-CASE_HELP = "a MATPOWER, PSS/E RAW, IEEE CDF or pandapower JSON file, or ieee14, ieee30, ieee57, ieee118 or ieee300"
+CASE_HELP = (
+    "a MATPOWER, PSS/E, IEEE CDF, pandapower, CGMES or XIIDM file, or ieee14, ieee30, ieee57, ieee118 or ieee300"
+)
 # Each flag is stored under the name of its option. Those of the second kind can be repeated, once for a bus or branch.
 SINGLE_OPTIONS = (
     *("vmin", "vmax", "free_slack_q", "ratings", "controls", "taps", "tap_range", "parallel_together", "continuous"),
@@ -79,7 +81,8 @@ def _bank(text: str) -> tuple[float, ...]:
 
 
 def add_control_flags(parser: argparse.ArgumentParser) -> None:
-    """The flags that choose the controls."""
+    """The flags that choose the controls, and the one for the text of the case."""
+    parser.add_argument("--encoding", metavar="NAME", help="the code page of the case, such as cp1251, gbk or cp932")
     add = parser.add_argument_group("controls (by default, those that the file declares or implies)").add_argument
     add("--controls", metavar="FILE", help="a controls table, as `ipxframe controls` writes it")
     add("--taps", **_form("ROW,ROW,...", _rows), help="only these branches have taps that move; or none")

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", help=CASE_HELP)
     add = parser.add_argument_group("output").add_argument
     add("--json", metavar="FILE", help="the whole answer, solved or not")
-    add("--out", metavar="FILE", help="the solved case, as MATPOWER (.m) or PSS/E (.raw)")
+    add("--out", metavar="FILE", help="the solved case, as .m, .mat, .raw, or in the input's format")
     add("--report", metavar="FILE", help="a self-contained HTML page")
     add("--tables", metavar="FOLDER", help="buses, generators, taps, shunts and limits as CSV files")
     add("-q", "--quiet", action="store_true", help="show no progress")
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
     from ipxframe.problems.opf.files import read_case
 
     options = {"solver": chosen_solver(args)} | case_options(args) | (_advice(*args.advice) if args.advice else {})
-    network = read_case(args.case)
+    network = read_case(args.case, encoding=args.encoding)
     _check_outputs(args, network)
     progress = Progress(args.verbose)
     try:

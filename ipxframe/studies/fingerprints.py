@@ -15,10 +15,18 @@ import numpy as np
 
 from ipxframe.core.discrete.solver import Solver
 from ipxframe.presets import preset
+from ipxframe.problems.opf.files.matpower.reader import MatpowerSource
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.options import Options
 from ipxframe.studies.workers import user_classes
+
+EQUIPMENT = "case's equipment"
+_NOT_OF_THE_TABLES: dict[str, Any] = {
+    **dict.fromkeys(("warnings", "omissions", "parts", "regulators"), ()),
+    **dict.fromkeys(("path", "source", "currents", "names")),
+    "name": "",
+}
 
 
 def fingerprints(
@@ -30,14 +38,26 @@ def fingerprints(
         # The preset goes by the values that it was released with, so that its batches resume.
         released = {"round_tolerance": 0.0, "round_iterations": None, "round_first": False}
         solver = attrs.evolve(solver, search=attrs.evolve(cast(Any, solver.search), **released))
+    equipment = {name: getattr(network, name) for name in ("parts", "regulators", "currents")}
     parts = {
-        "case": attrs.evolve(network, declared=declared, name="", warnings=(), path=None, source=None),
+        "case": attrs.evolve(network, declared=declared, **_NOT_OF_THE_TABLES),
         "controls": options.controls,
         "scenarios": scenarios,
         "options": (attrs.evolve(options, controls=None), modes, *sorted(map(_code_of, user_classes(options.parts)))),
         "solver": (solver, sorted(map(_code_of, user_classes(solver)))),
     }
+    if _has_equipment(network):
+        parts[EQUIPMENT] = equipment
     return {name: hashlib.sha256(b"\0".join(_tokens(part))).hexdigest()[:8] for name, part in parts.items()}
+
+
+def _has_equipment(network: Network) -> bool:
+    """Whether the case may hold more than the first release read from it. A plain MATPOWER case does not."""
+    if network.parts or network.regulators or network.currents:
+        return True
+    if isinstance(network.source, MatpowerSource):
+        return bool(((network.generators.pmin_mw < 0) & (network.generators.pmax_mw == 0)).any())
+    return network.source is not None
 
 
 def _code_of(kind: type) -> str:

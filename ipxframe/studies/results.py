@@ -11,6 +11,7 @@ import attrs
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files.atomic import FilePath
 from ipxframe.problems.opf.files.tables import Row, csv_line, write_table
+from ipxframe.studies.fingerprints import EQUIPMENT
 
 
 @attrs.frozen(kw_only=True)
@@ -48,6 +49,7 @@ _READERS: dict[str, Any] = {
     **dict.fromkeys(("overloads", "moves", "iterations"), Row.integer),
 }
 _WAY_OUT = "choose another output file, or start over with --restart"
+_READ_OTHERWISE = "kept from an earlier release, for which the case was not the same; --restart solves it anew"
 
 
 class ResultsFile:
@@ -69,12 +71,20 @@ class ResultsFile:
             cells = _cells(line)
             row = Row(str(self._path), number, dict(zip(header, cells, strict=False)), ",", ".", ())
             found = row.text("inputs").split(":")
-            is_whole = len(cells) == len(header) and len(found) == len(self._fingerprints)
-            if is_whole:
-                self._check_inputs(found)
-            if not (is_whole and header == self._header and row.text("scenario") in names):
+            # The first release had no fingerprint of the equipment, and may have read other tables and controls.
+            is_older = EQUIPMENT in self._fingerprints and len(found) == len(self._fingerprints) - 1
+            is_whole = len(cells) == len(header) and (is_older or len(found) >= len(self._fingerprints))
+            changed = self._changed(found) if is_whole else []
+            if changed and not (is_older and changed == ["case"]):
+                raise InputError(
+                    f"{self._path}: the {' and the '.join(changed)} changed since it was written; {_WAY_OUT}"
+                )
+            if not (is_whole and (is_older or header == self._header) and row.text("scenario") in names):
                 raise row.error(f"this is not a row as the batch wrote it; {_WAY_OUT}")
-            outcomes[row.text("scenario")] = self._outcome(row)
+            outcome = self._outcome(row)
+            if changed:
+                outcome = attrs.evolve(outcome, message=" | ".join(filter(None, (outcome.message, _READ_OTHERWISE))))
+            outcomes[outcome.scenario] = outcome
         return outcomes
 
     def write(self, outcomes: Iterable[Outcome]) -> None:
@@ -101,10 +111,8 @@ class ResultsFile:
                 )
             return (start + file.read()).split("\n")[:-1]
 
-    def _check_inputs(self, found: list[str]) -> None:
-        parts = [name for (name, own), other in zip(self._fingerprints.items(), found, strict=True) if own != other]
-        if parts:
-            raise InputError(f"{self._path}: the {' and the '.join(parts)} changed since it was written; {_WAY_OUT}")
+    def _changed(self, found: list[str]) -> list[str]:
+        return [name for (name, own), other in zip(self._fingerprints.items(), found, strict=False) if own != other]
 
     def _row(self, outcome: Outcome) -> list[object]:
         cells = [getattr(outcome, column) for column in _COLUMNS]

@@ -6,6 +6,7 @@ import os
 import pickle
 import sys
 import traceback
+import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
@@ -24,6 +25,7 @@ T = TypeVar("T")
 ERROR = "error"
 # Keeps a cluster busy, without a copy of the case in memory for every job that is still to come.
 _CLUSTER_QUEUE = 256
+_SEE_DASK = "see the log of the Dask cluster"
 
 
 class Failure(NamedTuple):
@@ -79,13 +81,15 @@ class Workers:
             if not self._sent:
                 return
             # A wait without a timeout is deaf to Ctrl-C on Windows.
-            for future in wait(self._sent, timeout=1, return_when=FIRST_COMPLETED).done:
+            wait(self._sent, timeout=1, return_when=FIRST_COMPLETED)
+            # A future that an executor cancels as it shuts down wakes no waiter. Results come before such an end.
+            for future in sorted((each for each in self._sent if each.done()), key=Future.cancelled):
                 key, packed = self._sent.pop(future)
                 error = CancelledError("the executor was closed or lost") if future.cancelled() else future.exception()
                 if error is None or isinstance(error, WorkerDied):
                     yield key, packed, error or future.result()
                 elif type(error).__name__ == "KilledWorker":
-                    yield key, packed, WorkerDied("see the log of the Dask cluster")
+                    yield key, packed, WorkerDied(_SEE_DASK)
                 elif isinstance(error, BrokenExecutor):
                     self._leave_executor()
                     self._send(key, packed)
@@ -93,11 +97,12 @@ class Workers:
                     raise _cannot_go_on(error) from error
 
     def _send(self, key: object, packed: bytes) -> None:
+        attempt = uuid.uuid4().hex
         try:
-            future = self._executor.submit(_perform, packed)
+            future = self._executor.submit(_perform, packed, attempt)
         except BrokenExecutor:
             self._leave_executor()
-            future = self._executor.submit(_perform, packed)
+            future = self._executor.submit(_perform, packed, attempt)
         except Exception as error:
             raise _cannot_go_on(error) from error
         self._sent[future] = key, packed
@@ -130,8 +135,25 @@ def user_classes(part: Any) -> set[type]:
     return found.union(*map(user_classes, inner))
 
 
-def _perform(packed: bytes) -> object:
+def _is_repeated(attempt: str) -> bool:
+    """Dask runs a task again by itself when its worker dies, which would cost the cluster several more workers."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        return False
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return False
+    client, key = distributed.get_client(), ["ipxframe", attempt]
+    is_repeated = bool(client.get_metadata(key, False))
+    client.set_metadata(key, True)
+    return is_repeated
+
+
+def _perform(packed: bytes, attempt: str) -> object:
     """A job that cannot even be unpacked raises: the fault is the worker's, and would meet every job."""
+    if _is_repeated(attempt):
+        return WorkerDied(_SEE_DASK)
     job = pickle.loads(packed)
     try:
         return job()

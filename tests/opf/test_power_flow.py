@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ipxframe import read_case, solve_case
-from ipxframe.problems.opf.flow.power_flow import initial_power_flow
+from ipxframe.problems.opf.flow.as_filed import initial_power_flow
 from ipxframe.problems.opf.network.energised import build_system
 from ipxframe.problems.opf.options import Options
 from tests.opf.networks import changed

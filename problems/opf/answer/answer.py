@@ -20,6 +20,7 @@ from ipxframe.problems.opf.answer.rows import (
     Diagnosis,
     Generator,
     HistoryRow,
+    Label,
     Shunt,
     Tap,
 )
@@ -38,6 +39,8 @@ class Answer:
     solved locally, so `gap` is a guide and no proof. `relaxed_losses_mw` is known when losses alone were minimised.
     `stopped` says that a time limit or Ctrl-C ended the work, which may have found a feasible setting by then.
     `devices` and `costs` are those that parts add, and `changes` what the parts make of the plain network.
+    `initial_losses_mw` is from a power flow of the unchanged case without reactive limits, and
+    `initial_limited_losses_mw` from one with them. `omissions` are the warnings that bear on the power flow.
     `network` is the case that was solved; it is not stored.
     """
 
@@ -68,6 +71,9 @@ class Answer:
     devices: tuple[Device, ...] = ()
     costs: tuple[Cost, ...] = ()
     changes: tuple[Change, ...] = ()
+    initial_limited_losses_mw: float | None = None
+    omissions: tuple[str, ...] = ()
+    labels: tuple[Label, ...] = ()
     network: Network | None = attrs.field(default=None, eq=False)
 
     @property
@@ -120,12 +126,12 @@ class Answer:
         write_tables(folder, self)
 
     def write_case(self, path: FilePath) -> tuple[str, ...]:
-        """Writes the solved case as MATPOWER (.m) or PSS/E (.raw). Returns warnings of what that format loses."""
+        """Writes the solved case as .m, .mat or .raw, or in its own format. Returns warnings of what that loses."""
         from ipxframe.problems.opf.files import write_case
 
         warnings = write_case(path, self._solved_network(), self.settings())
         nominal = [tap.branch for tap in self.taps if tap.ratio == 1]
-        if nominal and os.fspath(path).lower().endswith(".m"):
+        if nominal and os.fspath(path).lower().endswith((".m", ".mat")):
             loss = "a MATPOWER file shows no tap changer at ratio 1; a later solve needs --taps or --controls to move"
             return (*warnings, f"{loss} branch {listed(nominal)}")
         return warnings
@@ -141,6 +147,12 @@ class Answer:
         from ipxframe.problems.opf.files import apply_to_pandapower
 
         apply_to_pandapower(net, self._solved_network(), self.settings())
+
+    def apply_to_pypowsybl(self, network: object) -> None:
+        """Puts the tap positions, shunt sections and targets into the pypowsybl network that was solved."""
+        from ipxframe.problems.opf.files import apply_to_pypowsybl
+
+        apply_to_pypowsybl(network, self._solved_network(), self.settings())
 
     def settings(self) -> Settings:
         """The solved state, with a value for every row of the case."""
@@ -159,8 +171,13 @@ class Answer:
             p[unit.generator - 1], q[unit.generator - 1] = unit.p_mw, unit.q_mvar
         solved = Settings(ratio=ratio, b_shunt_mvar=b_shunt, vm_pu=vm, va_deg=va, p_mw=p, q_mvar=q)
         own = with_changes(solved.applied_to(network), self.changes)
-        others = tuple(change for change in self.changes if change.column not in ("ratio", "b_shunt_mvar"))
-        return attrs.evolve(solved, ratio=own.branches.ratio, b_shunt_mvar=own.buses.b_shunt_mvar, changes=others)
+        return attrs.evolve(
+            solved,
+            ratio=own.branches.ratio,
+            b_shunt_mvar=own.buses.b_shunt_mvar,
+            changes=self.changes,
+            devices={device.label: device.value for device in self.devices if device.label},
+        )
 
     def _solved_network(self) -> Network:
         if not self.solved:

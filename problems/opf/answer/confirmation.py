@@ -10,7 +10,8 @@ from ipxframe.problems.formulas import Values
 from ipxframe.problems.opf.answer.limits import TOLERANCE, Margins, broken, margins_of
 from ipxframe.problems.opf.answer.rows import Confirmation
 from ipxframe.problems.opf.answer.settings import SAME
-from ipxframe.problems.opf.flow.power_flow import Operation, PowerFlow, initial_power_flow, operation_at, power_flow
+from ipxframe.problems.opf.flow.as_filed import initial_power_flow, limited_power_flow
+from ipxframe.problems.opf.flow.power_flow import Operation, PowerFlow, operation_at, power_flow
 from ipxframe.problems.opf.model.grid import Grid
 from ipxframe.problems.opf.model.plain import plain_system, reaction, results_of, state_of
 from ipxframe.problems.opf.model.problem import ReactiveOpf
@@ -40,12 +41,20 @@ def _observed(problem: ReactiveOpf, values: Values, operations: list[Operation])
     return Observed(operations[0], values)
 
 
-def operation_before(problem: ReactiveOpf) -> Operation | None:
-    """The case with every control at its present setting."""
+class Before(NamedTuple):
+    """The case with every control at its present setting, without reactive limits and with them, where it solves."""
+
+    unlimited: Operation | None
+    limited: Operation | None
+
+
+def operation_before(problem: ReactiveOpf) -> Before:
     present = {control.formula: control.present for control in problem.statements.controls.values()}
     grid, values = problem.grids[0], Values(problem.point(problem.variables.start), present)
-    flow = initial_power_flow(plain_system(grid, values), reaction(grid, values))
-    return flow.operation if flow else None
+    react = reaction(grid, values)
+    flow = initial_power_flow(plain_system(grid, values), react)
+    limited = limited_power_flow(flow.operation, react) if flow else None
+    return Before(flow.operation if flow else None, limited.operation if limited else None)
 
 
 def confirm(problem: ReactiveOpf, x: Vector) -> tuple[Confirmation, list[str], Observed]:

@@ -18,6 +18,7 @@ __all__ = [
     "Diagnosis",
     "Generator",
     "HistoryRow",
+    "Label",
     "Limit",
     "PartLimit",
     "Shunt",
@@ -37,7 +38,8 @@ USUAL_LIMITS = {
 
 
 class Bus(NamedTuple):
-    """An energised bus. `initial_vm_pu` is from the power flow of the unchanged case.
+    """An energised bus. `initial_vm_pu` is from the power flow of the unchanged case without reactive limits, and
+    `initial_limited_vm_pu` is from the one with them.
 
     An `internal` one is not in the file: it is the star point of a transformer, or the open end of a line.
     """
@@ -50,10 +52,15 @@ class Bus(NamedTuple):
     vmin_pu: float | None
     vmax_pu: float | None
     internal: bool
+    base_kv: float | None = None
+    initial_limited_vm_pu: float | None = None
 
 
 class Generator(NamedTuple):
-    """A running generator, with the file's limits. The output of a bus is split in proportion to their ranges."""
+    """A running generator, with the file's limits. The output of a bus is split in proportion to their ranges.
+
+    The setpoints are for its own bus. One that holds another, the `remote_bus`, has a pair for that too.
+    """
 
     generator: int
     bus: int
@@ -64,12 +71,18 @@ class Generator(NamedTuple):
     v_set_pu: float
     initial_v_set_pu: float
     initial_q_mvar: float | None
+    name: str = ""
+    initial_limited_q_mvar: float | None = None
+    remote_bus: int | None = None
+    remote_v_set_pu: float | None = None
+    initial_remote_v_set_pu: float | None = None
 
 
 class Device(NamedTuple):
     """A control that was free to move, in its `unit`. It is `on` a bus, a branch, a generator or nothing.
 
-    `steps` counts the allowed values passed, negative downwards. It is None for a continuous control.
+    `steps` counts the allowed values passed, negative downwards. It is None for a continuous control. `label`, the
+    positions and `move` are in the terms of the file, where it has any: "trafo 0", 0, -4 and "tap_pos 0 -> -4".
     """
 
     name: str
@@ -84,19 +97,21 @@ class Device(NamedTuple):
     group: str = ""
     from_bus: int | None = None
     to_bus: int | None = None
+    label: str = ""
+    initial_position: float | None = None
+    position: float | None = None
+    move: str = ""
 
     @property
     def moved(self) -> bool:
         return self.value != self.initial
 
-    @property
-    def place(self) -> str:
-        ends = "" if self.from_bus is None else f" (bus {self.from_bus} to {self.to_bus})"
-        return f"{self.on or 'number'} {self.element}{ends}"
-
 
 class Tap(NamedTuple):
-    """A tap that was free to move. `steps` counts the allowed positions passed, negative downwards."""
+    """A tap that was free to move. `steps` counts the allowed positions passed, negative downwards.
+
+    The fields from `name` on are as those of a `Device` from `label` on.
+    """
 
     branch: int
     from_bus: int
@@ -107,6 +122,10 @@ class Tap(NamedTuple):
     highest: float
     steps: int
     group: str
+    name: str = ""
+    initial_position: float | None = None
+    position: float | None = None
+    move: str = ""
 
     @property
     def moved(self) -> bool:
@@ -114,11 +133,14 @@ class Tap(NamedTuple):
 
     def as_device(self) -> Device:
         settings = self.initial, self.ratio, self.lowest, self.highest, self.steps
-        return Device("tap", "branch", self.branch, *settings, "", self.group, self.from_bus, self.to_bus)
+        return Device("tap", "branch", self.branch, *settings, "", self.group, self.from_bus, self.to_bus, *self[9:])
 
 
 class Shunt(NamedTuple):
-    """A switched shunt that was free to move, in MVAr at 1 pu. `steps` is as for a tap."""
+    """A switched shunt that was free to move, in MVAr at 1 pu. The rest is as for a tap.
+
+    Where a bus has several banks, only `move` has their positions.
+    """
 
     bus: int
     initial_mvar: float
@@ -126,21 +148,25 @@ class Shunt(NamedTuple):
     lowest_mvar: float
     highest_mvar: float
     steps: int
+    name: str = ""
+    initial_position: float | None = None
+    position: float | None = None
+    move: str = ""
 
     @property
     def moved(self) -> bool:
         return self.b_mvar != self.initial_mvar
 
     def as_device(self) -> Device:
-        return Device("shunt", "bus", *self, "MVAr")
+        return Device("shunt", "bus", *self[:6], "MVAr", "", None, None, *self[6:])
 
 
 class Limit(NamedTuple):
     """A limit and the value that meets or breaks it.
 
     `kind` is "vmin" or "vmax" (pu), "qmin" or "qmax" (MVAr, all generators of the bus), "q_balance" or "p_balance"
-    (the MVAr or MW that the bus lacks; the limit is 0), or "rating" (MVA). `element` is the branch for a rating, and
-    otherwise the bus.
+    (the MVAr or MW that the bus lacks; the limit is 0), or "rating" (MVA; at 1 pu where the file rates the current).
+    `element` is the branch for a rating, and otherwise the bus.
     """
 
     kind: str
@@ -164,16 +190,24 @@ class Limit(NamedTuple):
     def on(self) -> str:
         return USUAL_LIMITS[self.kind][2]
 
-    def __str__(self) -> str:
+    @property
+    def place(self) -> str:
+        return f"{self.on} {self.element}"
+
+    def at(self, place: str) -> str:
+        """In words, with this name for its element."""
         if self.kind in ("p_balance", "q_balance"):
             unit = "MW" if self.kind == "p_balance" else "MVAr"
-            return f"bus {self.element} {'lacks' if self.value > 0 else 'has to be rid of'} {self.excess:.4g} {unit}"
+            return f"{place} {'lacks' if self.value > 0 else 'has to be rid of'} {self.excess:.4g} {unit}"
         if self.kind == "rating":
-            return f"branch {self.element} carries {self.value:.2f} MVA, {self.excess:.3g} over its {self.limit:g}"
+            return f"{place} carries {self.value:.2f} MVA, {self.excess:.3g} over its {self.limit:g}"
         side = f"{self.excess:.3g} {'below' if self.kind.endswith('min') else 'above'} {self.kind} {self.limit:g}"
         if self.kind in ("vmin", "vmax"):
-            return f"bus {self.element} is at {self.value:.4f} pu, {side}"
-        return f"the generators at bus {self.element} give {self.value:.2f} MVAr, {side}"
+            return f"{place} is at {self.value:.4f} pu, {side}"
+        return f"the generators at {place} give {self.value:.2f} MVAr, {side}"
+
+    def __str__(self) -> str:
+        return self.at(self.place)
 
 
 class PartLimit(NamedTuple):
@@ -208,12 +242,23 @@ class PartLimit(NamedTuple):
         return f"{self.on or 'number'} {self.element}" if self.on or self.element > 1 else ""
 
     def __str__(self) -> str:
-        where, unit = self.place and f" at {self.place}", self.unit and f" {self.unit}"
+        return self.at(self.place)
+
+    def at(self, place: str) -> str:
+        """In words, with this name for its element."""
+        where, unit = place and f" at {place}", self.unit and f" {self.unit}"
         side = "above" if self.value > self.limit else "below"
         return f"{self.title}{where}: {self.value:.6g}{unit} is {self.excess:.3g} {side} {self.limit:g}"
 
 
 AnyLimit = Limit | PartLimit
+
+
+class Label(NamedTuple):
+    """The file's name for a branch that a limit of the answer is on."""
+
+    branch: int
+    name: str
 
 
 class Cost(NamedTuple):

@@ -13,6 +13,7 @@ from ipxframe.core.errors import InputError
 from ipxframe.core.result import Status
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.rows import Bus, Device, Generator, Limit, PartLimit, Shunt, Tap
+from ipxframe.problems.opf.answer.wording import Wording
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
 from ipxframe.problems.opf.files.text import read_text
 
@@ -53,8 +54,16 @@ def write_tables(folder: FilePath, answer: Answer) -> None:
     except OSError as error:
         raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
     broken = answer.diagnosis.violations if answer.diagnosis else answer.overloads
-    limits = [_cells(limit, "broken") for limit in broken] + [_cells(limit, "binding") for limit in answer.binding]
-    headers = Bus._fields, Generator._fields, Tap._fields, Shunt._fields, (*Limit._fields, "state"), Device._fields
+    states, words = (("broken", broken), ("binding", answer.binding)), Wording(answer)
+    limits = [(*_cells(limit), state, words.place(limit)) for state, found in states for limit in found]
+    headers = (
+        Bus._fields,
+        Generator._fields,
+        Tap._fields,
+        Shunt._fields,
+        (*Limit._fields, "state", "name"),
+        Device._fields,
+    )
     contents = answer.buses, answer.generators, answer.taps, answer.shunts, limits, answer.devices
     for name, header, rows in zip(TABLES, headers, contents, strict=True):
         # An earlier run's devices must not pass for this one's.
@@ -62,8 +71,8 @@ def write_tables(folder: FilePath, answer: Answer) -> None:
             write_table(Path(folder, name), header, rows, inputs=_inputs(answer))
 
 
-def _cells(limit: Limit | PartLimit, state: str) -> tuple[object, ...]:
-    return (limit.title if isinstance(limit, PartLimit) else limit.kind, *limit[1:4], state)
+def _cells(limit: Limit | PartLimit) -> tuple[object, ...]:
+    return (limit.title if isinstance(limit, PartLimit) else limit.kind, *limit[1:4])
 
 
 def _inputs(answer: Answer) -> list[Path | None]:

@@ -51,11 +51,14 @@ def answer_at(
     """An answer whose tables show this point of the model."""
     network, options = problem.network, problem.options
     now, before = (seen or observed_at(problem, point)).operation, operation_before(problem)
+    initial, limited = (None if flow is None else flow.losses * network.base_mva for flow in before)
     return Answer(
         case=network.name,
         status=status,
         message=message,
-        initial_losses_mw=None if before is None else before.losses * network.base_mva,
+        initial_losses_mw=initial,
+        initial_limited_losses_mw=limited,
+        omissions=network.omissions,
         objective=options.objective,
         continuous=options.continuous,
         warnings=(*network.warnings, *problem.system.warnings, *problem.warnings),
@@ -76,9 +79,10 @@ def _confirmed(problem: ReactiveOpf, result: Result) -> Answer:
         )
     answer, now = answer_at(problem, problem.point(result.x), Status.SOLVED, result.message, seen), seen.operation
     added = (cost for cost in problem.statements.costs if cost.added)
-    if problem.options.parts or answer.devices:
+    if problem.options.parts or problem.network.parts or answer.devices:
         explained = answer.settings().applied_to(problem.network)
-        answer = attrs.evolve(answer, changes=tuple(settings.changes(problem.grids[0], now.system.network, explained)))
+        changes = settings.changes(problem.grids[0], seen.values, now.system.network, explained)
+        answer = attrs.evolve(answer, changes=tuple(changes))
     return attrs.evolve(
         answer,
         losses_mw=check.losses_mw,

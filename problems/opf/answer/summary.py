@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.rows import Advice, AnyLimit, Device, Diagnosis
+from ipxframe.problems.opf.answer.wording import Wording, is_outside, losses_before, setpoints, vm_before
 from ipxframe.problems.opf.network.topology import listed
 
 _MOST_ROWS = 20
@@ -12,19 +13,19 @@ _LONGEST_FLAGS = 400
 
 
 def summary(answer: Answer) -> str:
-    heading = f"{answer.case}: {answer.status.replace('_', ' ')}"
+    heading, words = f"{answer.case}: {answer.status.replace('_', ' ')}", Wording(answer)
     sections: list[Iterable[str]] = [[f"{heading} ({answer.iterations} iterations, {answer.solve_seconds:.2f} s)"]]
     if answer.solved:
         sections += [
             [answer.message] if answer.stopped else [],
             _figures(answer),
-            *_moves(answer),
-            _section("Binding limits", _by_kind(answer.binding)),
-            _section("Overloads (ratings were not enforced)", [*map(str, answer.overloads)]),
+            *_moves(answer, words),
+            _section("Binding limits", [*_by_kind(answer.binding, words)]),
+            _section("Overloads (ratings were not enforced)", [*map(words.limit, answer.overloads)]),
             [power_flow_verdict(answer)],
         ]
     else:
-        sections += [[answer.message], *(_explanation(answer.diagnosis) if answer.diagnosis else [])]
+        sections += [[answer.message], *(_explanation(answer.diagnosis, words) if answer.diagnosis else [])]
     sections.append([f"warning: {warning}" for warning in answer.warnings])
     text = "\n\n".join(filter(None, ("\n".join(lines) for lines in sections)))
     # Names come from the user's file, and must not steer a terminal.
@@ -64,10 +65,11 @@ def power_flow_verdict(answer: Answer) -> str:
         return "No power flow was run on this point."
     if not check.holds:
         return "A power flow with these settings does not confirm them."
-    return (
-        f"A power flow with these settings confirms them: losses {check.losses_mw:.6f} MW,"
-        f" mismatch {check.mismatch_pu:.0e} pu, voltage and reactive limits met."
-    )
+    figures = f"losses {check.losses_mw:.6f} MW, mismatch {check.mismatch_pu:.0e} pu, voltage and reactive limits met."
+    if answer.omissions:
+        left_out = listed(answer.omissions, 3, "; ")
+        return f"These settings hold in our model only, and your tool may differ: {left_out}. In the model: {figures}"
+    return f"A power flow with these settings confirms them: {figures}"
 
 
 def confirmation(advice: Advice) -> str:
@@ -82,17 +84,18 @@ def _section(title: str, rows: Sequence[str]) -> list[str]:
 
 
 def _figures(answer: Answer) -> Iterator[str]:
-    before, after = answer.initial_losses_mw, answer.losses_mw
+    before, unlimited, after = losses_before(answer), answer.initial_losses_mw, answer.losses_mw
     if before is None:
         yield "Losses before   unknown: the power flow of the unchanged case does not converge"
     else:
-        outside = sum(
-            not (bus.vmin_pu or 0) - 1e-6 <= bus.initial_vm_pu <= (bus.vmax_pu or float("inf")) + 1e-6
-            for bus in answer.buses
-            if bus.initial_vm_pu is not None
-        )
-        note = f"  ({outside} of {len(answer.buses)} voltages outside their limits)" if outside else ""
-        yield f"Losses before  {before:14.6f} MW{note}"
+        outside, notes = sum(is_outside(bus, vm_before(bus)) for bus in answer.buses), []
+        if outside:
+            notes.append(f"{outside} of {len(answer.buses)} voltages outside their limits")
+        if answer.initial_limited_losses_mw is None:
+            notes.append("without reactive limits")
+        elif f"{unlimited:.6f}" != f"{before:.6f}":
+            notes.append(f"{unlimited:.6f} MW without reactive limits")
+        yield f"Losses before  {before:14.6f} MW" + (f"  ({'; '.join(notes)})" if notes else "")
     yield f"Losses after   {after:14.6f} MW" + (f"  ({after / before - 1:+.2%})" if before and after else "")
     if answer.relaxed_losses_mw is not None:
         yield f"Relaxed losses {answer.relaxed_losses_mw:14.6f} MW"
@@ -106,47 +109,44 @@ def _figures(answer: Answer) -> Iterator[str]:
         yield sentence
 
 
-def _change(control: Device, answer: Answer) -> str:
+def _change(control: Device, answer: Answer, words: Wording) -> str:
     steps, low, high = control.steps, control.lowest, control.highest
     notes = [] if answer.continuous or steps is None else [f"{steps:+d} step{'s' * (abs(steps) != 1)}"]
     ends = (("lowest", low), ("highest", high)) if low != high else ()
     notes += [name for name, end in ends if end is not None and abs(control.value - end) < 1e-5 * max(1, abs(end))]
-    return f"{control.place}: {control.initial:.6g} -> {control.value:.6g}" + (
-        f"  ({', '.join(notes)})" if notes else ""
-    )
+    change = f"{control.initial:.6g} -> {control.value:.6g}"
+    if control.move:
+        notes.insert(0, f"{change} {control.unit}" if control.unit else f"ratio {change}")
+    return f"{words.control(control)}: {control.move or change}" + (f"  ({', '.join(notes)})" if notes else "")
 
 
-def _moves(answer: Answer) -> Iterator[list[str]]:
+def _moves(answer: Answer, words: Wording) -> Iterator[list[str]]:
     kinds = [
-        (title, [_change(control, answer) for control in controls if control.moved], len(controls))
+        (title, [_change(control, answer, words) for control in controls if control.moved], len(controls))
         for title, controls in control_kinds(answer).items()
     ]
-    setpoints = {
-        unit.bus: f"bus {unit.bus}: {unit.initial_v_set_pu:.4f} -> {unit.v_set_pu:.4f}"
-        for unit in answer.generators
-        if abs(unit.v_set_pu - unit.initial_v_set_pu) >= 5e-5
-    }
-    for name, rows, count in (
-        *kinds,
-        ("Generator voltages in pu", [*setpoints.values()], len({unit.bus for unit in answer.generators})),
-    ):
+    plants = setpoints(answer)
+    moved = [f"{words.plant(each)}: {each.initial:.4f} -> {each.value:.4f}" for each in plants if each.moved]
+    for name, rows, count in (*kinds, ("Generator voltages in pu", moved, len(plants))):
         title = f"{name}: {len(rows)} of {count} move"
         yield _section(title, rows) or [title] * bool(count)
 
 
-def _by_kind(limits: Sequence[AnyLimit]) -> list[str]:
-    kinds: dict[tuple[str, str], list[int]] = {}
+def _by_kind(limits: Sequence[AnyLimit], words: Wording) -> Iterator[str]:
+    """Names take room, so fewer of them are listed than of bare numbers."""
+    kinds: dict[str, list[AnyLimit]] = {}
     for limit in limits:
-        kinds.setdefault((limit.title, limit.on), []).append(limit.element)
-    return [
-        f"{title}: {on or 'number'} {listed(found, 12)}" if on or found != [1] else title
-        for (title, on), found in kinds.items()
-    ]
+        kinds.setdefault(limit.title, []).append(limit)
+    for title, found in kinds.items():
+        noun, places = f"{found[0].on or 'number'} ", [*map(words.place, found)]
+        is_bare = all(place.removeprefix(noun).isdecimal() for place in places if place)
+        rest = (place.removeprefix(noun) for place in places[1:])
+        yield f"{title}: {listed([places[0] or f'{noun}1', *rest], 12 if is_bare else 4)}" if any(places) else title
 
 
-def _explanation(diagnosis: Diagnosis) -> Iterator[list[str]]:
-    yield _section("At the point of least violation", [*map(str, diagnosis.violations)])
-    yield _section("These limits keep it from doing better", _by_kind(diagnosis.conflicts))
+def _explanation(diagnosis: Diagnosis, words: Wording) -> Iterator[list[str]]:
+    yield _section("At the point of least violation", [*map(words.limit, diagnosis.violations)])
+    yield _section("These limits keep it from doing better", [*_by_kind(diagnosis.conflicts, words)])
     for number, advice in enumerate(diagnosis.advice, 1):
         flags = shlex.join(advice.flags)
         if len(flags) > _LONGEST_FLAGS:

@@ -1,6 +1,6 @@
 """The tables of buses, generators and iterations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,22 +24,32 @@ def or_none(values: Vector) -> list[Any]:
     return [*np.where(np.isfinite(values), values, None).tolist()]  # type: ignore[call-overload]
 
 
-def bus_table(now: Operation, before: Operation | None) -> tuple[Bus, ...]:
-    system = now.system
-    names = [system.network.buses.name[row] for row in system.topology.buses.tolist()]
-    initial = [None] * len(names) if before is None else before.state.vm
-    limits = or_none(system.vmin), or_none(system.vmax)
-    return rows_of(Bus, system.number, names, now.state.vm, np.degrees(now.state.va), initial, *limits, ~system.is_real)
+def bus_table(now: Operation, before: Sequence[Operation | None]) -> tuple[Bus, ...]:
+    """`before` has the power flows without reactive limits and with them."""
+    system, buses = now.system, now.system.network.buses
+    names = [buses.name[row] for row in system.topology.buses.tolist()]
+    initial, limited = ([None] * len(names) if flow is None else flow.state.vm for flow in before)
+    base_kv = or_none(np.where(buses.base_kv > 0, buses.base_kv, np.nan)[system.topology.buses])
+    limits, voltages = (or_none(system.vmin), or_none(system.vmax)), (now.state.vm, np.degrees(now.state.va))
+    return rows_of(Bus, system.number, names, *voltages, initial, *limits, ~system.is_real, base_kv, limited)
 
 
-def generator_table(now: Operation, before: Operation | None) -> tuple[Generator, ...]:
-    system = now.system
+def generator_table(now: Operation, before: Sequence[Operation | None]) -> tuple[Generator, ...]:
+    system, regulation = now.system, now.system.regulation
     generators, rows, at = system.network.generators, system.topology.generators, system.topology.generator_bus
     qmin, qmax = generators.qmin_mvar[rows], generators.qmax_mvar[rows]
-    p, q = _active_outputs(system, now), _split(system, system.base * now.q_generated, qmin, qmax)
-    initial_q = [None] * len(rows) if before is None else _split(system, system.base * before.q_generated, qmin, qmax)
+    q, initial_q, limited_q = (
+        [None] * len(rows) if flow is None else _split(system, system.base * flow.q_generated, qmin, qmax)
+        for flow in (now, *before)
+    )
     limits, setpoints = (or_none(qmin), or_none(qmax)), (now.state.vm[at], generators.v_set_pu[rows])
-    return rows_of(Generator, rows + 1, system.number[at], p, q, *limits, *setpoints, initial_q)
+    held, names = regulation.target[at], [system.network.names.of("generator", row + 1) for row in rows.tolist()]
+    remote = (
+        np.where(regulation.regulates[at] & (held != at), column, None)  # type: ignore[call-overload]
+        for column in (system.number[held], now.state.vm[held], regulation.v_set[at])
+    )
+    place, p = (rows + 1, system.number[at]), _active_outputs(system, now)
+    return rows_of(Generator, *place, p, q, *limits, *setpoints, initial_q, names, limited_q, *remote)
 
 
 def _active_outputs(system: System, now: Operation) -> Vector:

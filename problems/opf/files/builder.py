@@ -9,7 +9,12 @@ import numpy as np
 
 from ipxframe.problems.opf.files.text import Text
 from ipxframe.problems.opf.files.validation import checked, warning, whole_numbers
+from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Branches, Buses, Controls, Generators, Network, ShuntControl, TapControl
+from ipxframe.problems.opf.network.names import Dial, Names
+from ipxframe.problems.opf.network.tables import LOAD_BUS, VOLTAGE_BUS, CurrentRatings, Regulator
+from ipxframe.problems.opf.parts.curves import Curve, Curves
+from ipxframe.problems.opf.parts.regulation import CompensatorRange
 
 Row = dict[str, Any]
 
@@ -19,7 +24,11 @@ _DEFAULTS = {"ratio": 1.0, "in_service": True, "pmin_mw": -np.inf, "pmax_mw": np
 
 @attrs.define
 class NetworkBuilder:
-    """A row holds fields of `Buses`, `Generators` or `Branches`, and its `line`; those left out are 0 or neutral."""
+    """A row holds fields of `Buses`, `Generators` or `Branches`, and its `line`; those left out are 0 or neutral.
+
+    It may have a `name`. A branch whose rating is a current has the `current_factors` of its two ends, and a static
+    compensator has `is_compensator`. Where the input is no text, `line` is the name of the element.
+    """
 
     text: Text
     base_mva: float
@@ -29,8 +38,14 @@ class NetworkBuilder:
     taps: list[TapControl] = attrs.Factory(list)
     shunts: list[ShuntControl] = attrs.Factory(list)
     shifters: list[TapControl] = attrs.Factory(list)
+    parts: list[Part] = attrs.Factory(list)
+    curves: list[Curve] = attrs.Factory(list)
+    regulators: list[Regulator] = attrs.Factory(list)
+    tap_dials: dict[int, Dial] = attrs.Factory(dict)
+    shifter_dials: dict[int, Dial] = attrs.Factory(dict)
+    banks: dict[int, tuple[Dial, ...]] = attrs.Factory(dict)
     _numbered: dict[float, Row] = attrs.Factory(dict)
-    _warned: defaultdict[str, list[int]] = attrs.Factory(lambda: defaultdict(list))
+    _warned: defaultdict[tuple[str, bool], list[int | str]] = attrs.Factory(lambda: defaultdict(list))
 
     def add_bus(self, **fields: Any) -> None:
         bus = defaultdict(float, fields)
@@ -43,21 +58,59 @@ class NetworkBuilder:
             raise self.text.error(line, f"bus {number:.15g} does not exist")
         return self._numbered[number]
 
-    def warn(self, message: str, line: int) -> None:
-        self._warned[message].append(line)
+    def regulates(self, row: int, bus: float, v_set_pu: float, share: float | None = None) -> None:
+        """The generator in this 0-based row holds this bus."""
+        unit = self.generators[row]
+        if (own := self._numbered.get(unit["bus"])) and own["kind"] == LOAD_BUS and unit.get("in_service", True):
+            own["kind"] = VOLTAGE_BUS
+        held = int(bus if v_set_pu > 0 else unit["bus"])
+        self.regulators.append(Regulator(generator=row + 1, bus=held, v_set_pu=v_set_pu, share=share))
+
+    def warn(self, message: str, line: int | str) -> None:
+        self._warned[message, False].append(line)
+
+    def omit(self, message: str, line: int | str) -> None:
+        """Warns of something that bears on the power flow."""
+        self._warned[message, True].append(line)
 
     def network(self, *, declares_taps: bool) -> Network:
+        compensators = tuple(row for row, unit in enumerate(self.generators, 1) if unit.get("is_compensator"))
+        parts = [*self.parts, *[Curves(tuple(self.curves))] * bool(self.curves)]
+        branches, generators = (tuple(row.get("name", "") for row in rows) for rows in (self.branches, self.generators))
         network = Network(
             name=Path(self.text.label).stem,
             base_mva=self.base_mva,
-            buses=Buses(**_columns(Buses, self.buses)),
-            generators=Generators(**_columns(Generators, self.generators)),
-            branches=Branches(**_columns(Branches, self.branches)),
+            buses=Buses(**columns_of(Buses, self.buses)),
+            generators=Generators(**columns_of(Generators, self.generators)),
+            branches=Branches(**columns_of(Branches, self.branches)),
             declared=Controls(taps=tuple(self.taps), shunts=tuple(self.shunts), shifters=tuple(self.shifters)),
             declares_taps=declares_taps,
-            warnings=tuple(text for message, lines in self._warned.items() for text in warning(message, lines, "line")),
+            warnings=self._notes(bear_on_flow=False),
+            omissions=self._notes(bear_on_flow=True),
+            parts=(*parts, *[CompensatorRange(compensators)] * bool(compensators)),
+            regulators=tuple(self.regulators),
+            currents=self._currents(),
+            names=Names(
+                branches=branches,
+                generators=generators,
+                taps=self.tap_dials,
+                shifters=self.shifter_dials,
+                banks=self.banks,
+            ),
         )
         return checked(network, self.text.label, lambda table, row: self.text.place(getattr(self, table)[row]["line"]))
+
+    def _notes(self, *, bear_on_flow: bool) -> tuple[str, ...]:
+        return tuple(
+            text
+            for (message, bears), lines in self._warned.items()
+            if bears == bear_on_flow
+            for text in warning(message, lines, "line" if isinstance(lines[0], int) else "")
+        )
+
+    def _currents(self) -> CurrentRatings | None:
+        rated = {row: each["current_factors"] for row, each in enumerate(self.branches, 1) if "current_factors" in each}
+        return CurrentRatings(np.array([*rated]), *np.array([*rated.values()], float).T) if rated else None
 
 
 def fixed_injection(p_mw: float, q_mvar: float) -> Row:
@@ -67,7 +120,7 @@ def fixed_injection(p_mw: float, q_mvar: float) -> Row:
     )
 
 
-def _columns(table: type[Buses | Generators | Branches], rows: list[Row]) -> dict[str, Any]:
+def columns_of(table: type[Buses | Generators | Branches], rows: list[Row]) -> dict[str, Any]:
     columns: dict[str, Any] = {}
     for name in attrs.fields_dict(table):
         values = [row.get(name, _DEFAULTS.get(name, 0.0)) for row in rows]

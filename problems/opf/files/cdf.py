@@ -30,8 +30,12 @@ def read_cdf(text: Text) -> Network:
     lines = text.content.expandtabs().split("\n")
     builder = NetworkBuilder(text, _base_mva(text, lines))
     for line, card in _cards(text, lines, "BUS"):
-        blanked = card[: _NAME.start] + " " * len(card[_NAME]) + card[_NAME.stop :]
-        _add_bus(builder, line, card[_NAME].strip(), _fields(text, line, blanked, _BUS_CARD))
+        name = card[_NAME]
+        # In a code page, the columns count bytes.
+        while text.encoding != "utf-8" and len(text.encode(name)) > _NAME.stop - _NAME.start:
+            name = name[:-1]
+        blanked = card[: _NAME.start].ljust(_NAME.stop) + card[_NAME.start + len(name) :]
+        _add_bus(builder, line, name.strip(), _fields(text, line, blanked, _BUS_CARD))
     for line, card in _cards(text, lines, "BRANCH"):
         _add_branch(builder, line, _fields(text, line, card, _BRANCH_CARD))
     # The archive's smaller cases mark no tap as variable, so there the ratios tell.
@@ -115,10 +119,10 @@ def _add_bus(builder: NetworkBuilder, line: int, name: str, card: dict[str, floa
         unlimited = kind == REFERENCE_BUS and card["low"] == card["high"] == 0
         low, high = (-math.inf, math.inf) if unlimited else (card["low"], card["high"])
         is_remote = card["remote"] not in (0, card["number"])
-        if is_remote:
-            builder.warn("generators that regulate a remote bus start from their own bus's voltage", line)
         generator |= {"p_mw": card["p"], "q_mvar": card["q"], "qmin_mvar": low, "qmax_mvar": high}
         builder.generators.append(generator | {"v_set_pu": card["vm" if is_remote else "v_set"]})
+        if is_remote:
+            builder.regulates(len(builder.generators) - 1, card["remote"], card["v_set"])
     elif card["p"] or card["q"]:
         builder.generators.append(generator | fixed_injection(card["p"], card["q"]))
 

@@ -1,9 +1,10 @@
-"""The controls table: one row for each tap changer, switched shunt or phase shifter, as CSV.
+"""The controls table: one row for each tap changer, switched shunt or phase shifter, as CSV or xlsx.
 
 It is a stored format. Columns go by name, and any but `type` may be absent. A later release may add columns, but
 never changes the meaning of one; it raises `format_version` only for a table that this release would misread.
 """
 
+import os
 import re
 from collections.abc import Sequence
 
@@ -58,10 +59,24 @@ def read_controls(path: FilePath, network: Network) -> Controls:
 
 
 def write_controls(path: FilePath, network: Network, controls: Controls) -> None:
-    write_atomically(path, controls_csv(network, controls), inputs=[network.path])
+    write_atomically(path, controls_file(path, network, controls), inputs=[network.path])
+
+
+def controls_file(path: FilePath, network: Network, controls: Controls) -> str | bytes:
+    """A workbook for a name that ends in .xlsx, and otherwise CSV."""
+    if not os.fspath(path).lower().endswith(".xlsx"):
+        return controls_csv(network, controls)
+    from ipxframe.problems.opf.files.workbooks import workbook
+
+    return workbook(*_table(network, controls))
 
 
 def controls_csv(network: Network, controls: Controls) -> str:
+    return csv_text(*_table(network, controls))
+
+
+def _table(network: Network, controls: Controls) -> tuple[Sequence[str], list[list[object]]]:
+    """Where the file names its equipment, the names follow in a column that is never read."""
     branches = network.branches
     rows = [
         {
@@ -70,6 +85,7 @@ def controls_csv(network: Network, controls: Controls) -> str:
             "from_bus": branches.from_bus[tap.branch - 1],
             "to_bus": branches.to_bus[tap.branch - 1],
             "group": tap.group,
+            "name": network.names.of("branch", tap.branch),
             **_cells(present[tap.branch - 1], tap.positions, locked=tap.locked),
         }
         for kind, present, taps in (
@@ -79,10 +95,16 @@ def controls_csv(network: Network, controls: Controls) -> str:
         for tap in taps
     ]
     rows += [
-        {"type": "shunt", "bus": shunt.bus, **_cells(shunt.initial_mvar, shunt.positions_mvar, locked=shunt.locked)}
+        {
+            "type": "shunt",
+            "bus": shunt.bus,
+            "name": " + ".join(bank.name for bank in network.names.banks.get(shunt.bus, ())),
+            **_cells(shunt.initial_mvar, shunt.positions_mvar, locked=shunt.locked),
+        }
         for shunt in controls.shunts
     ]
-    return csv_text(COLUMNS, ([row.get(column) for column in COLUMNS] for row in rows))
+    header = (*COLUMNS, "name") if any(row["name"] for row in rows) else COLUMNS
+    return header, [[row.get(column) for column in header] for row in rows]
 
 
 def _cells(present: float, positions: Sequence[float], *, locked: bool) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""CSV tables as spreadsheets save them and people type them, and CSV that is safe to open in a spreadsheet."""
+"""Tables as spreadsheets save them and people type them, and CSV that is safe to open in a spreadsheet."""
 
 import csv
 import difflib
@@ -6,6 +6,7 @@ import io
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -13,12 +14,14 @@ import attrs
 
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
-from ipxframe.problems.opf.files.text import Text, read_text
+from ipxframe.problems.opf.files.text import ZIP_MARK, Text, legible, read_bytes, text_of
 
 _DELIMITERS = ",;\t|"
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# Another script, read as Windows-1252, gives runs of accented letters.
+_GARBLED = re.compile(r"[^\x00-\x7f]{3}")
 _FLAGS = {
     **dict.fromkeys(("yes", "y", "true", "1", "x"), True),
     **dict.fromkeys(("no", "n", "false", "0", ""), False),
@@ -79,9 +82,9 @@ def read_table(path: FilePath, *, columns: Collection[str], required: Collection
     """Reads the rows below the header, which is the first row to name the most of `columns` (lower_case names).
 
     Other columns are the user's own and are passed over, unless they look like a misspelling of a missing one.
+    Of a workbook, the first sheet with such a header is read.
     """
-    text = read_text(Path(path))
-    delimiter = max(_DELIMITERS, key=lambda delimiter: _find_header(text, delimiter, columns)[0])
+    text, delimiter = max(_readings(Path(path)), key=lambda reading: _find_header(reading[0], reading[1], columns)[0])
     known, header_line, header = _find_header(text, delimiter, columns)
     if not known:
         raise InputError(f"{path}: no header row found; expected columns among {', '.join(columns)}")
@@ -96,6 +99,13 @@ def read_table(path: FilePath, *, columns: Collection[str], required: Collection
         filled = {name: cell for name, cell in zip(header, cells, strict=False) if name and cell}
         if named := {name: cell for name, cell in filled.items() if name in columns}:
             rows.append((line, named, tuple(name for name in filled if name not in columns)))
+    for line, named, _ in rows if text.guess else ():
+        if odd := next(filter(_GARBLED.search, named.values()), None):
+            advice = "save the table as .xlsx or as CSV in UTF-8"
+            warnings.warn(
+                f"{text.place(line)}: {odd!r} is read as {text.guess}; if that is wrong, {advice}", stacklevel=1
+            )
+            break
     mark = _decimal_mark((cell for _, cells, _ in rows for cell in cells.values()), delimiter)
     return [Row(text.label, line, cells, delimiter, mark, others) for line, cells, others in rows]
 
@@ -117,6 +127,17 @@ def write_table(
     write_atomically(path, csv_text(header, rows), inputs=inputs)
 
 
+def _readings(path: Path) -> list[tuple[Text, str]]:
+    """Each text that the table may be in, with each delimiter that it may have."""
+    data = read_bytes(path)
+    if not data.startswith(ZIP_MARK):
+        text = text_of(path, data)
+        return [(text, delimiter) for delimiter in _DELIMITERS]
+    from ipxframe.problems.opf.files.workbooks import sheets_of
+
+    return [(sheet, ",") for sheet in sheets_of(path, data) or [Text(str(path), "")]]
+
+
 def _records(text: Text, delimiter: str, after: int) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not empty, with the line on which each starts."""
     lines = text.content.split("\n")[after:]
@@ -126,7 +147,7 @@ def _records(text: Text, delimiter: str, after: int) -> Iterator[tuple[int, list
         for cells in reader:
             if sum(line.count('"') for line in lines[start : reader.line_num]) % 2 and cells[-1].endswith("\n"):
                 raise csv.Error("a quote is never closed")
-            cleaned = [unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff") for cell in cells]
+            cleaned = [unicodedata.normalize("NFC", legible(cell)).strip().strip("\u200b\ufeff") for cell in cells]
             if any(cleaned):
                 yield after + start + 1, cleaned
             start = reader.line_num

@@ -1,13 +1,18 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import json
+import re
 from pathlib import Path
+from typing import Any
 
 import attrs
 
 from ipxframe.core.errors import InputError
 
 SIZE_LIMIT_MB = 200
+DEEPEST_NESTING = 50
+ZIP_MARK = b"PK\x03\x04"
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -17,45 +22,55 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet workbook; save the sheet as CSV",
+    ZIP_MARK: "a zip archive or a spreadsheet workbook",
+    b"\xd0\xcf\x11\xe0": "an old spreadsheet workbook; save the sheet as .xlsx or CSV",
     b"\x1f\x8b": "compressed; unpack it first",
-    b"MATLAB ": "a binary MAT-file; save it as .m with MATPOWER's savecase",
+    b"MATLAB ": "a binary MAT-file",
 }
 
 
 @attrs.frozen
 class Text:
-    """A file's content with \\n line ends, and the encoding and line ends with which to write it back."""
+    """A file's content with \\n line ends, and the encoding and line ends with which to write it back.
+
+    `guess` describes the encoding where the file did not settle it. Bytes that do not fit it are kept as surrogates.
+    """
 
     label: str
     content: str = attrs.field(repr=False)
     encoding: str = "utf-8"
     newline: str = "\n"
+    guess: str = ""
 
     def line_at(self, offset: int) -> int:
         return self.content.count("\n", 0, offset) + 1
 
-    def place(self, line: int) -> str:
-        return f"{self.label}, line {line}"
+    def place(self, line: int | str) -> str:
+        return f"{self.label}, {'line ' * isinstance(line, int)}{line}"
 
-    def error(self, line: int, message: str) -> InputError:
+    def error(self, line: int | str, message: str) -> InputError:
         return InputError(f"{self.place(line)}: {message}")
 
     def encode(self, content: str) -> bytes:
-        return content.replace("\n", self.newline).encode(self.encoding)
+        return content.replace("\n", self.newline).encode(self.encoding, "surrogateescape")
 
 
 def read_text(path: Path) -> Text:
     """Reads a text file in any Unicode encoding or single-byte code page, with any line ends."""
-    data = _read_bytes(path)
+    return text_of(path, read_bytes(path))
+
+
+def text_of(path: Path, data: bytes, encoding: str | None = None) -> Text:
     for start, kind in _FOREIGN.items():
         if data.startswith(start):
             raise InputError(f"{path}: the file is {kind}")
     try:
-        content, encoding = _decode(data)
+        content, encoding, guess = _decode(data, encoding)
+    except LookupError:
+        raise InputError(f"{encoding!r} is no known encoding; try one such as cp1251, gbk, cp932 or cp949") from None
     except UnicodeError as error:
-        raise InputError(f"{path}: the text is cut short or damaged ({error})") from None
+        fault = f"is not in {encoding}" if encoding else "is cut short or damaged"
+        raise InputError(f"{path}: the text {fault} ({error})") from None
     if "\0" in content:
         raise InputError(f"{path}: this is not a text file")
     newline = "\r\n" if "\r\n" in content else "\n"
@@ -64,7 +79,33 @@ def read_text(path: Path) -> Text:
     content = content.lstrip("\ufeff").rstrip("\x1a")
     if not content.strip():
         raise InputError(f"{path}: the file is empty")
-    return Text(str(path), content, encoding, newline)
+    return Text(str(path), content, encoding, newline, guess)
+
+
+def parsed_json(text: Text) -> Any:
+    try:
+        whole = json.loads(text.content)
+    except json.JSONDecodeError as error:
+        raise text.error(error.lineno, f"not valid JSON: {error.msg}") from None
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{text.label}: not valid JSON: {error}") from None
+    level = [whole] if isinstance(whole, dict | list) else []
+    for _ in range(DEEPEST_NESTING):
+        items = (item for each in level for item in (each.values() if isinstance(each, dict) else each))
+        level = [item for item in items if isinstance(item, dict | list)]
+    if level:
+        raise InputError(f"{text.label}: nested deeper than the limit of {DEEPEST_NESTING}")
+    return whole
+
+
+def legible(name: str) -> str:
+    """With each stray byte as the letter that it is in Windows-1252."""
+    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), name)
+
+
+def check_unpacked_size(path: Path, size: int) -> None:
+    if size > SIZE_LIMIT_MB * 10**6:
+        raise InputError(f"{path}: unpacked, it is larger than the limit of {SIZE_LIMIT_MB} MB")
 
 
 def plain_number(word: str) -> float | None:
@@ -81,7 +122,7 @@ def number_text(value: float) -> str:
     return repr(float(value) + 0.0).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     limit = SIZE_LIMIT_MB * 10**6
     try:
         if path.stat().st_size <= limit:
@@ -94,18 +135,23 @@ def _read_bytes(path: Path) -> bytes:
     raise InputError(f"{path}: larger than the limit of {SIZE_LIMIT_MB} MB")
 
 
-def _decode(data: bytes) -> tuple[str, str]:
-    """The text, and the encoding to write it back in: a code page is kept, and all Unicode becomes plain UTF-8."""
+def _decode(data: bytes, given: str | None) -> tuple[str, str, str]:
+    """The text, the encoding to write it back in, and any guess. A code page is kept; all Unicode becomes UTF-8."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding), "utf-8"
+            return data.decode(encoding), "utf-8", ""
+    if given:
+        return data.decode(given), given, ""
     start = data[:400]
     for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
         if 2 * zeros.count(0) > len(zeros):
-            return data.decode(encoding), "utf-8"
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding), encoding
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1"), "latin-1"
+            return data.decode(encoding), "utf-8", ""
+    try:
+        return data.decode(), "utf-8", ""
+    except UnicodeDecodeError:
+        content = data.decode(errors="surrogateescape")
+    # In a code page, pairs of bytes pass for UTF-8 only now and then.
+    stray = len(data) - len(data.decode(errors="ignore").encode())
+    if data.startswith(codecs.BOM_UTF8) or len(data) - len(data.decode("ascii", "ignore")) >= 3 * stray:
+        return content, "utf-8", "UTF-8 with stray bytes"
+    return data.decode("cp1252", "surrogateescape"), "cp1252", "Windows-1252"

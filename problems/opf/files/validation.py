@@ -32,11 +32,14 @@ def warning(message: str, places: Sequence[object] | Indices, noun: str = "bus")
     if not len(places):
         return []
     more = f" and {len(places) - 5} more" if len(places) > 5 else ""
-    return [f"{message} ({noun} {', '.join(map(str, places[:5]))}{more})"]
+    return [f"{message} ({noun}{' ' * bool(noun)}{', '.join(map(str, places[:5]))}{more})"]
 
 
 def checked(network: Network, label: str, locate: Locate) -> Network:
-    """Refuses an inconsistent network, and mends with a warning what has one sensible reading."""
+    """Refuses an inconsistent network, and mends with a warning what has one sensible reading.
+
+    The omissions join the warnings here.
+    """
     if not 0 < network.base_mva < LARGEST_VALUE:
         raise InputError(f"{label}: the MVA base is {network.base_mva:g}; it must be positive")
     if not len(network.buses.number):
@@ -125,5 +128,5 @@ def _mended(network: Network) -> Network:
             x_pu=np.where(shorted, SMALLEST_IMPEDANCE_PU, branches.x_pu),
             rating_mva=np.where(np.isfinite(branches.rating_mva), np.maximum(branches.rating_mva, 0.0), 0.0),
         ),
-        warnings=(*network.warnings, *warnings),
+        warnings=(*network.omissions, *network.warnings, *warnings),
     )

@@ -1,26 +1,42 @@
 """Writes a solved case: into the text of the user's file where the format is the same, or else converted."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Mask
+from ipxframe.core.arrays import Mask, Vector
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files.atomic import FilePath, check_writable, write_atomically
+from ipxframe.problems.opf.files.iidm.source import IidmSource
 from ipxframe.problems.opf.files.matpower import writer as matpower_writer
-from ipxframe.problems.opf.files.matpower.reader import MatpowerSource, read_matpower, read_pypower
-from ipxframe.problems.opf.files.pandapower.source import PandapowerSource, updated_json
-from ipxframe.problems.opf.files.psse import writer as raw_writer
+from ipxframe.problems.opf.files.matpower.reader import (
+    BRANCH_COLUMNS,
+    BUS_COLUMNS,
+    MatpowerSource,
+    read_matpower,
+    read_pypower,
+)
+from ipxframe.problems.opf.files.matpower.script import Script
+from ipxframe.problems.opf.files.pandapower.source import PandapowerSource
+from ipxframe.problems.opf.files.psse import editing as raw_editing, writer as raw_writer
 from ipxframe.problems.opf.files.psse.reader import RawSource, read_raw
 from ipxframe.problems.opf.files.text import Text
 from ipxframe.problems.opf.network import Generators, Network, Settings as Settings
 
+# The content of a file, and warnings about it.
+Written = tuple[bytes, list[str]]
+
+_FROM_ANY_CASE = (".m", ".raw", ".mat")
+
 
 def check_case_output(path: FilePath, network: Network) -> None:
     """Raises at once what `write_case` would raise about this path."""
-    from_json = isinstance(network.source, PandapowerSource) and network.source.json is not None
-    suffixes = (".m", ".raw", ".json") if from_json else (".m", ".raw")
+    source, suffixes = network.source, list(_FROM_ANY_CASE)
+    suffixes += [".json"] * (isinstance(source, PandapowerSource) and source.json is not None)
+    suffixes += [".rawx"] * (isinstance(source, RawSource) and source.is_json)
+    suffixes += source.suffixes if isinstance(source, IidmSource) else ()
     if Path(path).suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}, which sets the format")
     check_writable(path, inputs=[network.path])
@@ -29,35 +45,67 @@ def check_case_output(path: FilePath, network: Network) -> None:
 def write_case(path: FilePath, network: Network, settings: Settings) -> tuple[str, ...]:
     """Writes the network with these settings, in the format of the suffix. Returns warnings of what was left out."""
     check_case_output(path, network)
-    suffix, stem = Path(path).suffix.lower(), Path(path).stem
-    warnings: list[str] = []
-    content = updated_json(network, settings) if suffix == ".json" else _updated(network, settings, suffix, stem)
-    if content is None:
-        solved = settings.applied_to(network)
-        keeps_charging = ~raw_writer.is_transformer(solved) | (suffix == ".m")
-        plain, warnings = _plain(solved, keeps_charging)
-        content = matpower_writer.new_file(plain, stem) if suffix == ".m" else raw_writer.new_file(plain)
+    content, warnings = _updated(network, settings, Path(path)) or _converted(network, settings, Path(path))
     write_atomically(path, content, inputs=[network.path])
     return tuple(f"{path}: {warning}" for warning in warnings)
 
 
-def _updated(network: Network, settings: Settings, suffix: str, stem: str) -> bytes | None:
+def _updated(network: Network, settings: Settings, path: Path) -> Written | None:
     """None where the source is in another format, or the network has been changed in ways that it cannot take."""
-    source, solved = network.source, settings.applied_to(network)
-    if suffix == ".m" and isinstance(source, MatpowerSource):
-        case = source.case
-        original = read_matpower(case) if isinstance(case, Text) else read_pypower(case)
-        if _outline(original) != _outline(network):
-            return None
-        if isinstance(case, Text):
-            return matpower_writer.updated_file(case, original, solved, stem)
-        return matpower_writer.updated_matrices(case, original, solved, stem)
-    if suffix == ".raw" and isinstance(source, RawSource):
-        raw = read_raw(source.text)
-        is_same = _outline(raw.network) == _outline(network) and raw_writer.can_hold(raw, settings.changes)
-        if is_same and _same_numbers(settings.applied_to(raw.network), solved):
-            return raw_writer.updated_file(raw, solved)
+    source, suffix, beyond = network.source, path.suffix.lower(), settings.beyond_case(network)
+    solved = beyond.applied_to(network)
+    if suffix == ".json":
+        from ipxframe.problems.opf.files.pandapower.applying import updated_json
+
+        return updated_json(network, settings), []
+    if isinstance(source, IidmSource) and suffix in source.suffixes:
+        from ipxframe.problems.opf.files.iidm.applying import updated_file
+
+        return updated_file(network, settings, path), []
+    if suffix in (".m", ".mat") and isinstance(source, MatpowerSource):
+        return _updated_matpower(source, solved, beyond, path)
+    if isinstance(source, RawSource) and suffix == (".rawx" if source.is_json else ".raw"):
+        raw = read_raw(source)
+        is_same = _outline(raw.network) == _outline(network) and raw_editing.can_hold(raw, beyond.changes)
+        if is_same and _same_numbers(beyond.applied_to(raw.network), solved):
+            return raw_editing.updated_file(raw, solved, settings.applied_to(network))
     return None
+
+
+def _updated_matpower(source: MatpowerSource, solved: Network, settings: Settings, path: Path) -> Written | None:
+    case = source.case
+    original = read_matpower(case) if isinstance(case, Text) else read_pypower(case)
+    has_places = all(change.column in (*BUS_COLUMNS, *BRANCH_COLUMNS) for change in settings.changes)
+    if _outline(original) != _outline(solved) or not has_places:
+        return None
+    if isinstance(case, Text) and path.suffix.lower() == ".m":
+        return matpower_writer.updated_file(case, original, solved, path.stem), []
+    matrices = matpower_writer.updated_matrices(
+        Script.read(case).fields if isinstance(case, Text) else case, original, solved
+    )
+    lost = ["only the network's matrices and bus names are written"] * isinstance(case, Text)
+    return _matpower_file(matrices, solved, path, source.rest), lost
+
+
+def _matpower_file(matrices: dict[str, Vector], network: Network, path: Path, rest: Mapping[str, object]) -> bytes:
+    names = network.buses.name
+    if path.suffix.lower() == ".m":
+        return matpower_writer.new_file(matrices, names, path.stem)
+    from ipxframe.problems.opf.files.matpower.mat_files import saved_case
+
+    return saved_case({**rest, **matrices, **({"bus_name": names} if any(names) else {})})
+
+
+def _converted(network: Network, settings: Settings, path: Path) -> Written:
+    solved, is_raw = settings.applied_to(network), path.suffix.lower() == ".raw"
+    if path.suffix.lower() not in _FROM_ANY_CASE:
+        raise InputError(f"{path}: the input has no place for what was changed in the case; write a .raw or .m file")
+    plain, warnings = _plain(solved, ~raw_writer.is_transformer(solved) | (not is_raw))
+    warnings += ["what follows a voltage or a setting in the input is fixed at its solved value"] * bool(network.parts)
+    content = (
+        raw_writer.new_file(plain) if is_raw else _matpower_file(matpower_writer.new_matrices(plain), plain, path, {})
+    )
+    return content, warnings
 
 
 def _outline(network: Network) -> tuple[float, ...]:
@@ -106,7 +154,7 @@ def _plain(network: Network, keeps_charging: Mask) -> tuple[Network, list[str]]:
     warnings = {
         "written from the network model, without the costs, areas, shunt steps and other data of the input": True,
         "every bus number is raised by 1, since the format has no bus 0": shift,
-        "DC lines are written as loads": terminals.any(),
+        "DC lines are written as loads, and so are static compensators": terminals.any(),
         "the shunts of branches are written on their buses": shunt.any(),
         "their conductance is part of the reported losses, but not of this file's branch losses": shunt.real.any(),
     }

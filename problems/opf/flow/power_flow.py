@@ -11,7 +11,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from ipxframe.core.arrays import Indices, Vector, largest
 from ipxframe.core.sparse import sum_by
 from ipxframe.problems.opf.network.energised import State, System
-from ipxframe.problems.opf.network.tables import LOAD_BUS
+from ipxframe.problems.opf.network.regulation import Regulation
 
 _TOLERANCE = 1e-8
 # Rounding leaves a mismatch of a few ulps of a bus's admittance, which matters beside a near-zero impedance.
@@ -20,8 +20,6 @@ _MOST_STEPS = 50
 # A factorisation is used again for as long as each step shrinks the mismatch by this factor.
 _REUSE = 0.3
 _LONGEST_VOLTAGE_STEP = 0.25
-# The equations also have solutions with collapsed voltages.
-_COLLAPSED = 0.4
 _NUDGE = 1e-6
 
 Phasors = NDArray[np.complex128]
@@ -63,27 +61,16 @@ def operation_at(system: System, state: State) -> Operation:
     return _Admittances(system, state).operation(state)
 
 
-def initial_power_flow(system: System, react: Reaction | None = None) -> PowerFlow | None:
-    """The case as its file states it, with no reactive limits: from the file's voltages, or else from a flat start.
+def power_flow(
+    system: System, start: State, q_set: Vector, react: Reaction | None = None, regulation: Regulation | None = None
+) -> PowerFlow:
+    """Keeps the taps, the shunts and each regulated voltage as in `start`. Buses that hold none generate `q_set`.
 
-    None when neither leads to a solution at which a network could run.
+    Unless a `regulation` is given, each plant holds its own bus.
     """
-    generators, topology = system.network.generators, system.topology
-    setpoint, regulating = system.present.vm.copy(), ~generators.is_dc_terminal[topology.generators]
-    setpoint[topology.generator_bus[regulating]] = generators.v_set_pu[topology.generators[regulating]]
-    for is_flat in (False, True):
-        state = system.flat() if is_flat else system.present
-        state = attrs.evolve(state, vm=np.where(_holds_voltage(system), setpoint, state.vm))
-        flow = power_flow(system, state, system.q_set, react)
-        if flow.converged and flow.operation.state.vm.min() > _COLLAPSED:
-            return flow
-    return None
-
-
-def power_flow(system: System, start: State, q_set: Vector, react: Reaction | None = None) -> PowerFlow:
-    """Keeps the taps, the shunts and the voltage of each regulating bus as in `start`. Other buses generate `q_set`."""
     admittances, state = _Admittances(system, start), start
-    jacobian = _Jacobian(system)
+    jacobian = _Jacobian(system, regulation or system.regulation.local())
+    q_set = jacobian.shared_out(q_set)
     tolerance = (_TOLERANCE + _ROUNDING * np.tile(admittances.row_sizes(), 2))[jacobian.equations]
     previous, steps = 0.0, 0
     with np.errstate(all="ignore"):
@@ -97,14 +84,8 @@ def power_flow(system: System, start: State, q_set: Vector, react: Reaction | No
                 break
             if size > _REUSE * previous and not jacobian.factorise(admittances, state, react):
                 break
-            state, previous, steps = jacobian.stepped(state, mismatch), size, steps + 1
+            (state, q_set), previous, steps = jacobian.stepped(state, q_set, mismatch), size, steps + 1
         return PowerFlow(operation=admittances.operation(state), converged=converged, iterations=steps, mismatch=size)
-
-
-def _holds_voltage(system: System) -> NDArray[np.bool_]:
-    regulating = system.has_generator & (system.network.buses.kind[system.topology.buses] != LOAD_BUS)
-    holds: NDArray[np.bool_] = regulating | system.topology.is_reference
-    return holds
 
 
 def _phasors(state: State) -> Phasors:
@@ -173,16 +154,27 @@ class _Admittances:
 class _Jacobian:
     """Equation and unknown k are P and θ of bus k, and n + k its Q and V.
 
-    Where a reference bus keeps its P equation, the unknown is the shared slack of its island instead of θ.
+    Where a reference bus keeps its P equation, the unknown is the shared slack of its island instead of θ. Where a
+    bus is held from afar or by several plants, the unknown is their reactive power instead of V.
     """
 
-    def __init__(self, system: System) -> None:
-        self._system = system
-        self.equations = np.flatnonzero(np.concatenate([~system.balancing, ~_holds_voltage(system)]))
+    def __init__(self, system: System, regulation: Regulation) -> None:
+        self._system, self._regulation, target = system, regulation, regulation.target
+        holds_alone = (target == np.arange(len(target))) & ~regulation.is_shared
+        self._joint = np.flatnonzero(regulation.regulates & ~holds_alone)
+        self._is_held = np.zeros(len(target), dtype=np.bool_)
+        self._is_held[target[regulation.regulates]] = True
+        self._q_share = regulation.filed_weight[self._joint] / regulation.summed(regulation.filed_weight)[self._joint]
+        self.equations = np.flatnonzero(np.concatenate([~system.balancing, ~holds_alone]))
         self._sharing = np.flatnonzero(system.topology.is_reference & ~system.balancing)
         self._sharing = self._sharing[np.argsort(system.topology.island[self._sharing])]
         self._order: Indices | None = None
         self._factors: tuple[SuperLU[np.float64], Indices]
+
+    def shared_out(self, q_set: Vector) -> Vector:
+        fixed, shared = self._regulation.q_fixed, q_set.copy()
+        shared[self._joint] = fixed[self._joint] + self._q_share * self._regulation.summed(q_set - fixed)[self._joint]
+        return shared
 
     def _entries(
         self, admittances: _Admittances, state: State, react: Reaction | None
@@ -195,14 +187,18 @@ class _Jacobian:
         by_voltage = (own + terms) / state.vm[column]
         if react:
             by_voltage[-size:] += admittances.sensitivity(state, react)
-        shared = np.flatnonzero(admittances.share)
-        return (
-            np.concatenate([row, row + size, row, row + size, shared]),
-            np.concatenate([column, column, column + size, column + size, self._sharing[topology.island[shared]]]),
-            np.concatenate(
-                [by_angle.real, by_angle.imag, by_voltage.real, by_voltage.imag, -admittances.share[shared]]
-            ),
+        by_voltage *= ~self._is_held[column]
+        shared, held = np.flatnonzero(admittances.share), self._regulation.target[self._joint]
+        blocks = (
+            (row, column, by_angle.real),
+            (row + size, column, by_angle.imag),
+            (row, column + size, by_voltage.real),
+            (row + size, column + size, by_voltage.imag),
+            (shared, self._sharing[topology.island[shared]], -admittances.share[shared]),
+            (self._joint + size, held + size, -self._q_share),
         )
+        rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
+        return rows, columns, values
 
     def factorise(self, admittances: _Admittances, state: State, react: Reaction | None) -> bool:
         """False when the Jacobian is singular. The first call finds the order that the later ones use."""
@@ -230,16 +226,18 @@ class _Jacobian:
             self._order = factors.perm_c.astype(np.intp)
         return True
 
-    def stepped(self, state: State, mismatch: Vector) -> State:
+    def stepped(self, state: State, q_set: Vector, mismatch: Vector) -> tuple[State, Vector]:
         factors, order = self._factors
         ordered, step = np.empty(len(order)), np.zeros(2 * len(state.vm))
         ordered[order] = -mismatch
         step[self.equations] = factors.solve(ordered)[order]
         by_angle, by_voltage = step.reshape(2, -1)
-        step *= _LONGEST_VOLTAGE_STEP / max(largest(by_voltage), _LONGEST_VOLTAGE_STEP)
-        return attrs.evolve(
+        step *= _LONGEST_VOLTAGE_STEP / max(largest(by_voltage * ~self._is_held), _LONGEST_VOLTAGE_STEP)
+        more = sum_by(self._joint, self._q_share * by_voltage[self._regulation.target[self._joint]], len(q_set))
+        moved = attrs.evolve(
             state,
-            vm=state.vm + by_voltage,
+            vm=state.vm + by_voltage * ~self._is_held,
             va=state.va + by_angle * ~self._system.topology.is_reference,
             slack=state.slack + by_angle[self._sharing] if self._sharing.size else state.slack,
         )
+        return moved, q_set + more

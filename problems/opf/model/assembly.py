@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Controls
+from ipxframe.problems.opf.network.energised import System
 from ipxframe.problems.opf.options import Options
 from ipxframe.problems.opf.parts.balances import Balances
 from ipxframe.problems.opf.parts.branches import BranchFlows
+from ipxframe.problems.opf.parts.equipment import CaseEquipment
 from ipxframe.problems.opf.parts.generators import Generation, SharedSetpoints
 from ipxframe.problems.opf.parts.loads import Loads
 from ipxframe.problems.opf.parts.objectives import Losses, VoltageDeviation
 from ipxframe.problems.opf.parts.ratings import Ratings
+from ipxframe.problems.opf.parts.regulation import SharedRegulation
 from ipxframe.problems.opf.parts.reserve import Reserve
 from ipxframe.problems.opf.parts.shunts import SwitchedShunts
 from ipxframe.problems.opf.parts.transformers import TransformerSetting
@@ -19,7 +22,9 @@ from ipxframe.problems.opf.parts.voltages import Voltages
 USUAL, ADDED = False, True
 
 
-def parts_of(options: Options, controls: Controls, *, is_first_state: bool) -> Iterator[tuple[Part, bool]]:
+def parts_of(
+    system: System, options: Options, controls: Controls, *, is_first_state: bool
+) -> Iterator[tuple[Part, bool]]:
     """Each with whether it counts as added. Those that change the network come before those that use it."""
     yield Voltages(options.flat_start), USUAL
     yield Generation(options.flat_start), USUAL
@@ -29,12 +34,16 @@ def parts_of(options: Options, controls: Controls, *, is_first_state: bool) -> I
         yield SwitchedShunts(controls.shunts), USUAL
     if controls.shifters:
         yield TransformerSetting("phase shifter", "shift_deg", "deg", controls.shifters), ADDED
+    if system.network.parts:
+        yield CaseEquipment(), ADDED
     for part in options.parts:
         yield part, ADDED
     yield Loads(), USUAL
     yield BranchFlows(), USUAL
     yield Balances(), USUAL
     yield Ratings(options.ratings or options.current_ratings, options.current_ratings), options.current_ratings
+    if system.regulation.is_shared.any():
+        yield SharedRegulation(), ADDED
     if options.reserve:
         yield Reserve(options.reserve), ADDED
     if not is_first_state:

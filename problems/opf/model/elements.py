@@ -20,8 +20,8 @@ from ipxframe.problems.formulas.formula import Operand
 class Table:
     """All rows of one table of the file, in one operating state.
 
-    `numbers` are plain arrays, and those named in `settable` can be replaced by the formulas in `changed`. `links` lead
-    to the rows of another table.
+    `numbers` are plain arrays, and those named in `settable` can be replaced by the formulas in `changed`. `by_case` is
+    what the case's own parts add to them. `links` lead to the rows of another table.
     """
 
     noun: str
@@ -32,6 +32,7 @@ class Table:
     results: Mapping[str, Later]
     links: Mapping[str, tuple[Table, Indices]] = attrs.Factory(dict)
     changed: dict[str, Formula] = attrs.Factory(dict)
+    by_case: dict[str, Formula] = attrs.Factory(dict)
 
     def column(self, name: str) -> Formula:
         return self.changed[name] if name in self.changed else as_formula(self.numbers[name])

@@ -86,11 +86,13 @@ class Grid:
         present: ArrayLike = 0.0,
         unit: str = "",
         groups: Sequence[str] | None = None,
+        labels: Sequence[str] | None = None,
     ) -> Formula:
         """A setting for each element, which the solve chooses, the answer lists, and all operating states share.
 
         It is discrete with `allowed`: one list of values, or a list of them for each element. Otherwise it lies between
         `lower` and `upper`. Elements with the same non-empty text in `groups` move as one, as the first of them may.
+        `labels` name each in the answer.
         """
         check_name(name)
         key = name, self._control_names[name]
@@ -103,9 +105,11 @@ class Grid:
         if self._added:
             columns = setting_names(((name, element) for element in described["elements"].tolist()), self._columns)
             now[entries] = [*map(self._options.present.get, columns, now[entries])]
-        labels = [""] * size if groups is None else groups
+        groups, labels = ([""] * size if texts is None else texts for texts in (groups, labels))
+        if not len(groups) == len(labels) == size:
+            raise InputError(f"groups and labels of {name!r} need one text for each of the {size} elements")
         leaders: dict[object, int] = {}
-        leading = [leaders.setdefault(labels[k] or k, k) for k in entries.tolist()]
+        leading = [leaders.setdefault(groups[k] or k, k) for k in entries.tolist()]
         own, variable_of = np.unique(np.array(leading, dtype=np.intp), return_inverse=True)
         model, scale = self._statements.model, described["scale"]
         if allowed is None:
@@ -121,7 +125,8 @@ class Grid:
             present=now,
             entries=entries,
             places=variables.data[variable_of],
-            groups=tuple(labels[k] for k in entries.tolist()),
+            groups=tuple(groups[k] for k in entries.tolist()),
+            labels=tuple(str(labels[k]) for k in entries.tolist()),
             is_discrete=allowed is not None,
         )
         return control.formula

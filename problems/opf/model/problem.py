@@ -40,7 +40,7 @@ class ReactiveOpf(FormulaProblem):
             first = self.grids[0] if self.grids else None
             system = build_system(state.network, self.options) if first else self.system
             self.grids.append(Grid(system, self.options, self.statements, state, first))
-            for part, added in parts_of(self.options, controls, is_first_state=first is None):
+            for part, added in parts_of(system, self.options, controls, is_first_state=first is None):
                 self.grids[-1].include(part, added=added)
         model = self.statements.model
         model.objective = sum((cost.formula for cost in self.statements.costs), as_formula(0.0)) / self.objective_unit

@@ -38,6 +38,7 @@ class ControlSet(Statement):
     entries: Indices
     places: Indices
     groups: tuple[str, ...]
+    labels: tuple[str, ...]
     is_discrete: bool
 
 

@@ -44,7 +44,7 @@ def tables_of(system: System) -> dict[str, Table]:
         np.arange(count) + 1,
         topology.branches,
         _columns(network.branches) | {"rating_mva": _spread(base * system.rating, topology.branches, count, np.inf)},
-        ("r_pu", "x_pu", "b_pu", "ratio", "shift_deg"),
+        ("r_pu", "x_pu", "g_pu", "b_pu", "g_to_pu", "b_to_pu", "ratio", "shift_deg"),
         _results(_BRANCH_RESULTS, count),
         {end: (buses, network.buses.rows(getattr(network.branches, end))) for end in ("from_bus", "to_bus")},
     )

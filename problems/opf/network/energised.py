@@ -10,6 +10,7 @@ from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.errors import InputError
 from ipxframe.core.sparse import sum_by
 from ipxframe.problems.opf.network.angles import flat_angles, start_angles
+from ipxframe.problems.opf.network.regulation import Regulation, find_regulation
 from ipxframe.problems.opf.network.tables import Network
 from ipxframe.problems.opf.network.topology import Topology, bus_rows, find_topology, listed
 from ipxframe.problems.opf.options import Options
@@ -54,6 +55,7 @@ class System:
     qmax: Vector
     share: Vector
     rating: Vector
+    regulation: Regulation
     present: State
     warnings: tuple[str, ...]
 
@@ -143,6 +145,7 @@ def build_system(network: Network, options: Options) -> System:
         if options.distributed_slack
         else np.zeros(len(topology.generators)),
         rating=_ratings(network, options.branch_ratings)[closed] / base,
+        regulation=find_regulation(network, topology),
         present=State(
             vm=buses.vm_pu[live],
             va=start_angles(network, topology),

@@ -1,6 +1,6 @@
 """A power network as its file states it: one array per column, rows in the file's order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.fields import LATER_FIELD
+from ipxframe.problems.opf.model.part import Part
+from ipxframe.problems.opf.network.names import Names
 
 LOAD_BUS, VOLTAGE_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 2, 3, 4
 
@@ -46,7 +48,8 @@ class Buses:
 class Generators:
     """`bus` holds bus numbers. Limits may be infinite.
 
-    The ends of DC lines come last, with `is_dc_terminal`: fixed injections, whose limits equal their power.
+    The ends of DC lines and static compensators come last, with `is_dc_terminal`: they supply no island, and hold a
+    voltage only where a `Regulator` says so. `v_set_pu` is always that of the generator's own bus.
     """
 
     bus: Indices
@@ -120,14 +123,38 @@ class Controls:
     shifters: tuple[TapControl, ...] = attrs.field(default=(), metadata=LATER_FIELD)
 
 
+@attrs.frozen(kw_only=True)
+class Regulator:
+    """The generator in this 1-based row holds the bus with the number `bus`. If that is not its own, at `v_set_pu`.
+
+    `share` is its weight among all that hold that bus. Unless all state one, they share by their reactive ranges.
+    """
+
+    generator: int
+    bus: int
+    v_set_pu: float
+    share: float | None = None
+
+
+@attrs.frozen(eq=False)
+class CurrentRatings:
+    """The 1-based branches whose ratings are currents. Each end may carry its factor times the rating, at 1 pu."""
+
+    branch: Indices
+    from_factor: Vector
+    to_factor: Vector
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Network:
     """A whole case, out-of-service items included.
 
     `declared` holds the controls that the file states. Where `declares_taps` is true the format says which
     transformers have tap changers, so the others have none; otherwise they are inferred from their ratios.
-    `warnings` names what the file holds and the model leaves out. `path` is the file that it came from, if
-    any, and `source` is whatever the reader must keep to write the case back.
+    `warnings` names what the file holds and the model leaves out, and `omissions` repeats those that bear on the power
+    flow. `parts` model what the three tables cannot. A generator with no entry in `regulators` holds its own bus,
+    unless that is a load bus. `path` is the file that it came from, if any, and `source` is whatever the reader must
+    keep to write the case back.
     """
 
     name: str
@@ -140,15 +167,24 @@ class Network:
     warnings: tuple[str, ...] = ()
     path: Path | None = None
     source: object = attrs.field(default=None, repr=False)
+    omissions: tuple[str, ...] = attrs.field(default=(), metadata=LATER_FIELD)
+    parts: tuple[Part, ...] = attrs.field(default=(), repr=False, metadata=LATER_FIELD)
+    regulators: tuple[Regulator, ...] = attrs.field(default=(), repr=False, metadata=LATER_FIELD)
+    currents: CurrentRatings | None = attrs.field(default=None, repr=False, metadata=LATER_FIELD)
+    names: Names = attrs.field(factory=Names, repr=False, metadata=LATER_FIELD)
 
 
 class Change(NamedTuple):
-    """The value that a part gives to a `column` of the "buses" or "branches", at a bus number or a 1-based row."""
+    """The value that a part gives to a `column` of the "buses" or "branches", at a bus number or a 1-based row.
+
+    `by_case` of it is due to the case's own parts.
+    """
 
     table: str
     column: str
     element: int
     value: float
+    by_case: float = 0.0
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -156,7 +192,7 @@ class Settings:
     """A solved state, with a value for every row of the network: the file's own where the solve left it alone.
 
     `ratio` is per branch; `b_shunt_mvar` (the total), `vm_pu` and `va_deg` per bus; `p_mw` and `q_mvar` per generator.
-    `changes` are those of parts to any other column.
+    `changes` are those of parts to any column, and `devices` the settings of the case's own, by their labels.
     """
 
     ratio: Vector
@@ -166,10 +202,25 @@ class Settings:
     p_mw: Vector
     q_mvar: Vector
     changes: tuple[Change, ...] = ()
+    devices: Mapping[str, float] = attrs.Factory(dict)
+
+    def beyond_case(self, network: Network) -> "Settings":
+        """Without what the case's own parts do, for a file that still holds them."""
+        ratio, changes = self.ratio.copy(), []
+        row_of = {number: row for row, number in enumerate(network.buses.number.tolist())} if self.changes else {}
+        for table, column, element, value, by_case in self.changes:
+            row = row_of[element] if table == "buses" else element - 1
+            filed = getattr(getattr(network, table), column)[row]
+            rest = filed if abs(value - by_case - filed) <= 1e-10 * max(1.0, abs(filed)) else value - by_case
+            if column == "ratio":
+                ratio[row] = rest
+            elif rest != filed and column != "b_shunt_mvar":
+                changes.append(Change(table, column, element, rest))
+        return attrs.evolve(self, ratio=ratio, changes=tuple(changes))
 
     def applied_to(self, network: Network) -> Network:
-        """The network in this state, with each running generator set to hold the voltage of its bus."""
-        network = with_changes(network, self.changes)
+        """The plain network in this state, without parts, and with each running generator set to hold its own bus."""
+        network = with_changes(network, [change for change in self.changes if change.column != "b_shunt_mvar"])
         buses, generators = network.buses, network.generators
         v_set_pu = np.where(generators.in_service, self.vm_pu[buses.rows(generators.bus)], generators.v_set_pu)
         changes = dict(zip(buses.number.tolist(), (self.b_shunt_mvar - buses.b_shunt_mvar).tolist(), strict=True))
@@ -180,7 +231,14 @@ class Settings:
             generators=attrs.evolve(generators, p_mw=self.p_mw, q_mvar=self.q_mvar, v_set_pu=v_set_pu),
             branches=attrs.evolve(network.branches, ratio=self.ratio),
             declared=attrs.evolve(network.declared, shunts=shunts),
+            parts=(),
+            regulators=held_locally(network),
         )
+
+
+def held_locally(network: Network) -> tuple[Regulator, ...]:
+    at = network.generators.bus
+    return tuple(attrs.evolve(each, bus=int(at[each.generator - 1])) for each in network.regulators)
 
 
 def with_changes(network: Network, changes: Sequence[Change]) -> Network:

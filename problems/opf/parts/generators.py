@@ -6,7 +6,6 @@ import numpy as np
 from ipxframe.problems.opf.model.elements import define
 from ipxframe.problems.opf.model.grid import Grid
 from ipxframe.problems.opf.model.part import Part
-from ipxframe.problems.opf.network.tables import LOAD_BUS
 from ipxframe.problems.opf.parts.voltages import PRICE
 
 
@@ -34,12 +33,14 @@ class Generation(Part):
 
 @attrs.frozen
 class SharedSetpoints(Part):
-    """In a further operating state, each plant holds what it holds in the first: its voltage, or else its output."""
+    """In a further operating state, each plant holds what it holds in the first: a voltage, or else its output."""
 
     def build(self, grid: Grid) -> None:
         buses, first = grid.buses, grid.first.buses
-        is_free = (buses.qmin_mvar < buses.qmax_mvar) & (first.qmin_mvar < first.qmax_mvar)
-        regulates = (buses.kind != LOAD_BUS) | buses.is_reference
-        for name, chosen, unit in (("vm_pu", regulates, "pu"), ("q_generated_mvar", ~regulates, "MVAr")):
-            here, there = buses[is_free & chosen], first[is_free & chosen]
+        regulation, plants = grid.system.regulation, buses[buses.in_service]
+        is_free = ((buses.qmin_mvar < buses.qmax_mvar) & (first.qmin_mvar < first.qmax_mvar))[buses.in_service]
+        held = plants.number[np.unique(regulation.target[is_free & regulation.regulates])]
+        others = plants.number[is_free & ~regulation.regulates]
+        for name, chosen, unit in (("vm_pu", held, "pu"), ("q_generated_mvar", others, "MVAr")):
+            here, there = buses[chosen], first[chosen]
             grid.equation("setpoint", getattr(here, name) - getattr(there, name), here, unit=unit, price=np.inf)

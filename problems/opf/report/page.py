@@ -15,6 +15,7 @@ from ipxframe.problems.opf.answer.summary import (
     objective_unit,
     power_flow_verdict,
 )
+from ipxframe.problems.opf.answer.wording import Wording, is_outside, losses_before, vm_before
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
 from ipxframe.problems.opf.report import plots
 from ipxframe.problems.opf.report.markup import (
@@ -31,7 +32,6 @@ from ipxframe.problems.opf.report.markup import (
     tag,
 )
 from ipxframe.problems.opf.report.readings import (
-    is_outside,
     moves,
     real_buses,
 )
@@ -105,13 +105,13 @@ def _verdict(answer: Answer) -> Html:
     if others := dict.fromkeys(limit.title for limit in answer.overloads if isinstance(limit, PartLimit)):
         cautions.append(f"Not enforced, and broken: {'; '.join(others)}.")
     content = map(paragraph, (power_flow_verdict(answer), _limits_before(answer), *cautions))
-    return tag("div", tag("h2", "Solved"), *content, kind="caution" if cautions else "solved")
+    return tag("div", tag("h2", "Solved"), *content, kind="caution" if cautions or answer.omissions else "solved")
 
 
 def _limits_before(answer: Answer) -> str:
     """Losses may well rise when the case as it stands breaks its limits."""
-    outside = sum(is_outside(bus, bus.initial_vm_pu) for bus in real_buses(answer))
-    rises = (answer.losses_mw or 0) > (answer.initial_losses_mw or 0)
+    outside = sum(is_outside(bus, vm_before(bus)) for bus in real_buses(answer))
+    rises = (answer.losses_mw or 0) > (losses_before(answer) or 0)
     caveat = ", so its lower losses are no fair yardstick" if rises else ""
     return f"As it stands, the case breaks the voltage limits at {counted(outside, 'bus')}{caveat}." if outside else ""
 
@@ -120,11 +120,15 @@ def _tiles(answer: Answer) -> Iterator[Html]:
     def tile(label: str, value: str, note: str) -> Html:
         return tag("div", tag("span", label), tag("strong", value), tag("span", note))
 
-    before, after, controls = answer.initial_losses_mw, answer.losses_mw or 0.0, len(answer.controls)
+    before, after, controls = losses_before(answer), answer.losses_mw or 0.0, len(answer.controls)
     if before is None:
         yield tile("Losses before", "unknown", "its power flow does not converge")
     else:
-        yield tile("Losses before", f"{before:,.3f} MW", "the case as it stands")
+        yield tile(
+            "Losses before",
+            f"{before:,.3f} MW",
+            f"the case as it stands, with{'out' * (answer.initial_limited_losses_mw is None)} reactive limits",
+        )
     change = f"{after - before:+,.3f} MW ({after / before - 1:+.2%})" if before else ""
     yield tile("Losses after", f"{after:,.3f} MW", change.replace("-", "−"))
     for cost in answer.costs:
@@ -149,10 +153,12 @@ def _advice(alternatives: Sequence[Advice]) -> Iterator[Html]:
 
 
 def _limit_table(answer: Answer, title: str, limits: Sequence[AnyLimit], *, excess: bool) -> Html:
+    words = Wording(answer)
+
     def row(limit: AnyLimit) -> list[str]:
         figures = (limit.limit, limit.value, limit.excess) if excess else (limit.limit,)
-        place = limit.place if isinstance(limit, PartLimit) else f"bus {limit.element}"
-        place = _branch(answer, limit.element) if limit.on == "branch" else place
+        place = words.place(limit)
+        place = _branch(answer, limit.element) if place == f"branch {limit.element}" else place
         digits = 2 if limit.unit.startswith("M") else 4
         return [f"{place}: {limit.title}".removeprefix(": "), *(f"{number(v, digits)} {limit.unit}" for v in figures)]
 

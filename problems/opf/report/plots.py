@@ -11,8 +11,8 @@ import numpy as np
 from ipxframe.core.arrays import Mask, Vector
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.summary import objective_unit
+from ipxframe.problems.opf.answer.wording import is_outside, vm_before
 from ipxframe.problems.opf.report.readings import (
-    is_outside,
     label_of,
     limited,
     moves,
@@ -42,7 +42,7 @@ def plot_voltages(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
         buses.sort(key=lambda bus: (bus.vmax_pu or np.inf, bus.vmin_pu or 0, bus.vm_pu))
         several = len({(bus.vmin_pu, bus.vmax_pu) for bus in buses}) > 1
         axes.set_xlabel(f"Rank among {len(buses):,} buses, by {'limits and then by ' * several}voltage")
-    table = np.array([(bus.initial_vm_pu, bus.vm_pu, bus.vmin_pu, bus.vmax_pu) for bus in buses], dtype=float)
+    table = np.array([(vm_before(bus), bus.vm_pu, bus.vmin_pu, bus.vmax_pu) for bus in buses], dtype=float)
     table = table.reshape(-1, 4).clip(*_SHOWN_VOLTAGES)
     before, after, low, high = table.T
     # Limits that lie far from every voltage are left out of view.

@@ -5,16 +5,13 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.limits import TOLERANCE
-from ipxframe.problems.opf.answer.rows import Bus, Device, Limit
+from ipxframe.problems.opf.answer.rows import Bus, Device, Generator, Limit
 
 
 class Reserve(NamedTuple):
     """The generators of one bus together, in MVAr, with the file's limits. `initial_q` is NaN where it is unknown."""
 
     bus: int
-    initial_v_set_pu: float
-    v_set_pu: float
     p_mw: float
     initial_q: float
     q: float
@@ -32,7 +29,9 @@ def moves(answer: Answer) -> list[Device]:
 
 
 def label_of(control: Device) -> str:
-    """A tap goes by its branch alone."""
+    """Short, for a plot. A tap goes by its branch alone."""
+    if control.label:
+        return control.label[:40]
     ends = "" if control.from_bus is None else f" ({control.from_bus} to {control.to_bus})"
     return f"{control.name} at {control.on or 'number'} {control.element}{ends}".removeprefix("tap at ")
 
@@ -44,16 +43,18 @@ def reserves(answer: Answer) -> list[Reserve]:
     return [
         Reserve(
             bus,
-            units[0].initial_v_set_pu,
-            units[0].v_set_pu,
             sum(unit.p_mw for unit in units),
-            sum(math.nan if unit.initial_q_mvar is None else unit.initial_q_mvar for unit in units),
+            sum(map(_q_before, units)),
             sum(unit.q_mvar for unit in units),
             sum(-math.inf if unit.qmin_mvar is None else unit.qmin_mvar for unit in units),
             sum(math.inf if unit.qmax_mvar is None else unit.qmax_mvar for unit in units),
         )
         for bus, units in sorted(by_bus.items())
     ]
+
+
+def _q_before(unit: Generator) -> float:
+    return next((q for q in (unit.initial_limited_q_mvar, unit.initial_q_mvar) if q is not None), math.nan)
 
 
 def limited(answer: Answer, *kinds: str) -> tuple[set[int], set[int]]:
@@ -65,10 +66,6 @@ def limited(answer: Answer, *kinds: str) -> tuple[set[int], set[int]]:
         for limits in (binding, broken)
     )
     return at - beyond, beyond
-
-
-def is_outside(bus: Bus, vm: float | None) -> bool:
-    return vm is not None and not (bus.vmin_pu or 0) - TOLERANCE <= vm <= (bus.vmax_pu or math.inf) + TOLERANCE
 
 
 def point_name(answer: Answer) -> str:

@@ -1,11 +1,12 @@
 """The sections of the report that show the network: its settings, voltages and reactive reserves."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.rows import Bus, Device
+from ipxframe.problems.opf.answer.rows import Device
 from ipxframe.problems.opf.answer.summary import control_kinds
+from ipxframe.problems.opf.answer.wording import Wording, is_outside, setpoints, vm_before
 from ipxframe.problems.opf.network.topology import listed
 from ipxframe.problems.opf.report import plots
 from ipxframe.problems.opf.report.markup import (
@@ -20,7 +21,6 @@ from ipxframe.problems.opf.report.markup import (
     tag,
 )
 from ipxframe.problems.opf.report.readings import (
-    is_outside,
     label_of,
     limited,
     moves,
@@ -31,12 +31,15 @@ from ipxframe.problems.opf.report.readings import (
 
 
 def settings_section(answer: Answer) -> Iterator[Html]:
+    words = Wording(answer)
+
     def row(move: Device) -> list[str]:
         steps = "" if answer.continuous or move.steps is None else f"{move.steps:+d}"
         low, high = ("no limit" if end is None else f"{end:.6g}" for end in (move.lowest, move.highest))
         cells = f"{move.initial:.6g}", f"{move.value:.6g}", steps, f"{low} to {high}"
         before, after, *rest = (cell.replace("-", "−") for cell in cells)
-        return [label_of(move), before, tag("b", after), *rest]
+        where = words.control(move) if move.label else label_of(move)
+        return [f"{where}: {move.move.replace('->', '→')}" if move.move else where, before, tag("b", after), *rest]
 
     yield paragraph(
         "" if moves(answer) else "No tap or shunt moves.",
@@ -47,24 +50,28 @@ def settings_section(answer: Answer) -> Iterator[Html]:
     for title, controls in control_kinds(answer).items():
         header = "Where", "Before", "After", "" if answer.continuous or controls[0].steps is None else "Steps", "Range"
         yield table(title, header, [row(control) for control in controls if control.moved])
-    names = _names(answer.buses)
-    setpoints = [
-        (names[unit.bus], number(before, 4), tag("b", number(after, 4)), number(after - before, 4, "+"))
-        for unit in reserves(answer)
-        if abs((after := unit.v_set_pu) - (before := unit.initial_v_set_pu)) >= 5e-5
+    voltages = [
+        (
+            words.plant(each),
+            number(each.initial, 4),
+            tag("b", number(each.value, 4)),
+            number(each.value - each.initial, 4, "+"),
+        )
+        for each in sorted(setpoints(answer))
+        if each.moved
     ]
-    yield table("Generator voltages, pu", ("Bus", "Before", "After", "Change"), setpoints)
+    yield table("Generator voltages, pu", ("Where", "Before", "After", "Change"), voltages)
 
 
 def voltages_section(answer: Answer) -> Iterator[Html]:
-    buses, names, binding = real_buses(answer), _names(answer.buses), limited(answer, "vmin", "vmax")[0]
+    buses, name, binding = real_buses(answer), Wording(answer).bus, limited(answer, "vmin", "vmax")[0]
     lowest, highest = (extreme(buses, key=lambda bus: bus.vm_pu) for extreme in (min, max))
     outside = {bus.bus for bus in buses if is_outside(bus, bus.vm_pu)}
-    was_outside = {bus.bus for bus in buses if is_outside(bus, bus.initial_vm_pu)}
+    was_outside = {bus.bus for bus in buses if is_outside(bus, vm_before(bus))}
     yield paragraph(
         "" if answer.solved else f"From here on the page shows the {point_name(answer)}, which is no answer.",
-        f"Voltages run from {number(lowest.vm_pu, 4)} pu at bus {names[lowest.bus]}",
-        f"to {number(highest.vm_pu, 4)} pu at bus {names[highest.bus]}.",
+        f"Voltages run from {number(lowest.vm_pu, 4)} pu at bus {name(lowest.bus)}",
+        f"to {number(highest.vm_pu, 4)} pu at bus {name(highest.bus)}.",
         f"A limit binds at {counted(len(binding), 'bus')}." if binding else "",
         f"A limit is broken at {counted(len(outside), 'bus')}." if outside else "",
     )
@@ -75,8 +82,8 @@ def voltages_section(answer: Answer) -> Iterator[Html]:
         buses = sorted((bus for bus in buses if bus.bus in ranks), key=lambda bus: -ranks[bus.bus])
     rows = [
         (
-            names[bus.bus],
-            marked(number(bus.initial_vm_pu, 4), False, bus.bus in was_outside),
+            name(bus.bus),
+            marked(number(vm_before(bus), 4), False, bus.bus in was_outside),
             marked(number(bus.vm_pu, 4), bus.bus in binding, bus.bus in outside),
             f"{number(bus.vmin_pu, 3)} to {number(bus.vmax_pu, 3)}",
         )
@@ -89,22 +96,23 @@ def voltages_section(answer: Answer) -> Iterator[Html]:
 
 
 def reserves_section(answer: Answer) -> Iterator[Html]:
-    units, names, (binding, broken) = reserves(answer), _names(answer.buses), limited(answer, "qmin", "qmax")
+    units, name, (binding, broken) = reserves(answer), Wording(answer).bus, limited(answer, "qmin", "qmax")
     beyond = [unit.bus for unit in units if not unit.lowest - 1e-3 <= unit.q <= unit.highest + 1e-3]
     bounded = [unit for unit in units if math.isfinite(unit.highest - unit.lowest)]
+    is_unlimited = answer.initial_losses_mw is not None and answer.initial_limited_losses_mw is None
     up = sum(max(unit.highest - unit.q, 0) for unit in bounded)
     down = sum(max(unit.q - unit.lowest, 0) for unit in bounded)
     yield paragraph(
         f"The generators give {number(sum(unit.q for unit in units), 1)} MVAr.",
         f"Those with finite limits can give {up:,.1f} more or {down:,.1f} less." if bounded else "",
         f"A limit binds at {len(binding):,} of their {counted(len(units), 'bus')}." if binding else "",
-        "Before, the outputs are those of a power flow with no reactive limits." if answer.initial_losses_mw else "",
+        "Before, the outputs are those of a power flow with no reactive limits." if is_unlimited else "",
         f"The options lift the file's limits at bus {listed(beyond)}." if beyond and answer.solved else "",
     )
     yield picture(plots.plot_reserves(answer), "The reactive output of each generator bus, within its limits")
     rows = [
         (
-            names[unit.bus],
+            name(unit.bus),
             number(unit.p_mw, 2),
             marked(number(unit.q, 2), unit.bus in binding, unit.bus in broken),
             f"{number(unit.lowest, 2)} to {number(unit.highest, 2)}",
@@ -115,8 +123,3 @@ def reserves_section(answer: Answer) -> Iterator[Html]:
     ]
     header = "Bus", "MW", "MVAr", "Limits in the file", "Reserve up", "Reserve down"
     yield table("Generator buses, least reserve first", header, rows, most=MOST_ROWS, folded=True)
-
-
-def _names(buses: Sequence[Bus]) -> dict[int, str]:
-    names = ((bus.bus, " ".join(bus.name.split())) for bus in buses)
-    return {bus: f"{bus} ({name})" if name and name != str(bus) else str(bus) for bus, name in names}

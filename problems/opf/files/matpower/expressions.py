@@ -1,12 +1,18 @@
 """Evaluates the arithmetic that case files use. It knows numbers, matrices and a few functions, and runs nothing."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ipxframe.core.arrays import Indices, Vector
+from ipxframe.problems.opf.files.text import DEEPEST_NESTING
+
+# MATPOWER's largest matrix has 2,200,000 numbers.
+LARGEST_MATRIX = 10_000_000
+# Bounds time and memory: every number that a statement of the file makes or moves counts.
+MOST_NUMBERS = 100_000_000
 
 _NUMBER = r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _TOKEN = re.compile(rf"([^\S\n]*)({_NUMBER}|[A-Za-z][\w.]*(?<!\.)|\.[*/^]|[=~<>]=|\S|\n)")
@@ -43,13 +49,31 @@ class UnsupportedError(Exception):
         self.offset = offset
 
 
+class LimitError(UnsupportedError):
+    """The file asks for more than any case needs."""
+
+
+class Workspace(dict[str, Vector]):
+    """The variables of a file, and a count of the numbers that it has handled."""
+
+    handled = 0
+
+    def spend(self, count: int, offset: int = 0) -> None:
+        """Call it before making or moving that many numbers."""
+        self.handled += count
+        if count > LARGEST_MATRIX:
+            raise LimitError(f"a matrix is larger than the limit of {LARGEST_MATRIX:,} numbers", offset)
+        if self.handled > MOST_NUMBERS:
+            raise LimitError(f"the statements handle more than the limit of {MOST_NUMBERS:,} numbers", offset)
+
+
 class _Token(NamedTuple):
     text: str
     offset: int
     spaced: bool
 
 
-def evaluate(code: str, variables: Mapping[str, Vector]) -> Vector:
+def evaluate(code: str, variables: Workspace) -> Vector:
     """The value of an expression, always as a two-dimensional array."""
     if (matrix := _plain_matrix(code)) is not None:
         return matrix
@@ -60,7 +84,7 @@ def evaluate(code: str, variables: Mapping[str, Vector]) -> Vector:
     return value
 
 
-def subscripts(code: str, matrix: Vector, variables: Mapping[str, Vector]) -> tuple[Indices, ...]:
+def subscripts(code: str, matrix: Vector, variables: Workspace) -> tuple[Indices, ...]:
     """The index into `matrix` that `(rows, columns)` stands for."""
     parser = _Parser(code, variables)
     index = parser.subscripts(matrix)
@@ -80,10 +104,10 @@ def _plain_matrix(code: str) -> Vector | None:
 
 
 class _Parser:
-    def __init__(self, code: str, variables: Mapping[str, Vector]) -> None:
+    def __init__(self, code: str, variables: Workspace) -> None:
         self.tokens = [_Token(match[2], match.start(2), bool(match[1])) for match in _TOKEN.finditer(code)]
         self.tokens += [_Token("", len(code), False)] * 2
-        self.position = 0
+        self.position = self.depth = 0
         self.variables = variables
 
     @property
@@ -117,10 +141,21 @@ class _Parser:
             elementwise = {"*": any(scalars), "/": scalars[1], "^": all(scalars)}
             if not elementwise.get(operator.text, any(scalars) or left.shape == right.shape):
                 raise UnsupportedError(f"{operator.text!r} between matrices of these sizes", operator.offset)
+            self.variables.spend(max(left.size, right.size), operator.offset)
             left = apply(left, right)
         return left
 
     def operand(self, in_matrix: bool, floor: int) -> Vector:
+        offset = self.next.offset
+        if self.depth >= DEEPEST_NESTING:
+            raise LimitError(f"nested deeper than the limit of {DEEPEST_NESTING}", offset)
+        self.depth += 1
+        value = self.bare_operand(in_matrix, floor)
+        self.depth -= 1
+        self.variables.spend(value.size, offset)
+        return value
+
+    def bare_operand(self, in_matrix: bool, floor: int) -> Vector:
         token = self.next
         if self.accept("+", "-"):
             value = self.expression(max(floor, _SIGN_PRECEDENCE), in_matrix=in_matrix)
@@ -157,6 +192,7 @@ class _Parser:
         self.expect(",")
         columns = self.subscript(matrix.shape[1])
         self.expect(")")
+        self.variables.spend(max(len(rows) * len(columns), sum(matrix.shape)), self.next.offset)
         return np.ix_(rows, columns)
 
     def subscript(self, size: int) -> Indices:
@@ -186,6 +222,7 @@ class _Parser:
         for width, offset in zip(widths, offsets, strict=True):
             if width != usual:
                 raise UnsupportedError(f"this row has {width} values where others have {usual}", offset)
+        self.variables.spend(sum(row.size for row in rows), self.next.offset)
         return np.vstack(rows) if rows else np.zeros((0, 0))
 
     def row(self) -> Vector:
@@ -197,4 +234,5 @@ class _Parser:
                 raise UnsupportedError("matrices of unequal height stand side by side", offset)
             if not (self.accept(",") or self.next.spaced or self.next.text in (";", "\n", "]")):
                 raise self.unexpected()
+        self.variables.spend(sum(cell.size for cell in cells), self.next.offset)
         return np.hstack(cells)

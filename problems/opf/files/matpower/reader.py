@@ -1,4 +1,4 @@
-"""Reads MATPOWER's matrices, from a .m file or a PYPOWER dict."""
+"""Reads MATPOWER's matrices, from a .m file, a .mat file or a PYPOWER dict."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
@@ -7,12 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Vector
+from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files.matpower.script import NUMERIC_FIELDS, Script
 from ipxframe.problems.opf.files.text import Text
 from ipxframe.problems.opf.files.validation import checked, warning, whole_numbers
 from ipxframe.problems.opf.network import Branches, Buses, Generators, Network
+from ipxframe.problems.opf.network.names import Names
+from ipxframe.problems.opf.network.tables import LOAD_BUS, VOLTAGE_BUS, Regulator
 
 # The columns that are read, by the name of the field that each fills; "" is a column that the model has no use for.
 BUS_COLUMNS = (
@@ -36,22 +38,29 @@ BRANCH_COLUMNS = (
 
 _WIDTHS = {"bus": len(BUS_COLUMNS), "gen": len(GEN_COLUMNS), "branch": len(BRANCH_COLUMNS), "dcline": 9}
 _TABLES = {"buses": "bus", "generators": "gen", "branches": "branch"}
-_NOT_MODELLED = {
-    "A": "user constraints",
-    "if.map": "interface flow limits",
-    "reserves.zones": "reserves",
-    "bus3p": "three-phase elements",
-    "busdc": "DC grids",
+# The columns of a DC line, in pairs for its two ends.
+DC_BUS, DC_STATUS, DC_P, DC_Q, DC_V = [0, 1], 2, [3, 4], [5, 6], [7, 8]
+_DC_QMIN, _DC_QMAX, _DC_LOSS0, _DC_LOSS1 = [11, 13], [12, 14], 15, 16
+# Any other field that holds something gets a warning.
+_NO_BEARING = {
+    *("version", "gencost", "dclinecost", "areas", "bus_name", "branch_name", "gen_name", "gentype", "genfuel"),
+    *("et", "success", "iterations", "f", "x", "order", "om", "raw", "mu", "var", "lin", "nle", "nli", "qdc", "nlc"),
+}
+_LEFT_OUT_OF_THE_FLOW = {
+    **dict.fromkeys(("bus3p", "gen3p", "load3p", "line3p", "xfmr3p", "shunt3p", "buslink"), "three-phase elements"),
+    **dict.fromkeys(("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"), "DC grids"),
     "storage": "storage units",
     "switch": "switches",
 }
+_LEFT_OUT_OF_THE_LIMITS = {"A": "user constraints", "if": "interface flow limits", "reserves": "reserves"}
 
 
 @attrs.frozen(eq=False)
 class MatpowerSource:
-    """The case as it was given: the text of a file, or the matrices of a dict."""
+    """The case as it was given: the text of a file, or the matrices of a dict. `rest` is what else a MAT-file holds."""
 
     case: Text | dict[str, Vector]
+    rest: Mapping[str, Any] = attrs.Factory(dict)
 
 
 def read_matpower(text: Text) -> Network:
@@ -63,12 +72,21 @@ def read_matpower(text: Text) -> Network:
         start = rows[row][0] if len(rows) == len(fields[field]) > row else script.value_span(field)[0]
         return f"{text.place(text.line_at(start))} ({field} row {row + 1})"
 
-    network = _network(text.label, fields, script.strings("bus_name"), script.assignments, locate)
+    present = [field for field in script.assignments if not script.is_empty(field)] * script.has_struct
+    network = _network(text.label, fields, script.strings, present, locate)
     return attrs.evolve(network, name=Path(text.label).stem, source=MatpowerSource(text))
 
 
-def read_pypower(case: Mapping[str, Any]) -> Network:
-    label = "the PYPOWER case"
+def read_mat(path: Path, data: bytes) -> Network:
+    from ipxframe.problems.opf.files.matpower.mat_files import load_case
+
+    case = load_case(path, data)
+    network = read_pypower(case, str(path))
+    assert isinstance(network.source, MatpowerSource)
+    return attrs.evolve(network, name=path.stem, source=attrs.evolve(network.source, rest=case))
+
+
+def read_pypower(case: Mapping[str, Any], label: str = "the PYPOWER case") -> Network:
     fields = {}
     for field in (*NUMERIC_FIELDS, "gencost", "areas", "dclinecost"):
         if case.get(field) is not None:
@@ -76,9 +94,17 @@ def read_pypower(case: Mapping[str, Any]) -> Network:
                 fields[field] = np.array(case[field], dtype=float, ndmin=2)
             except (TypeError, ValueError):
                 raise InputError(f"{label}: {field} is not a matrix of numbers") from None
-    names = [str(name) for name in case.get("bus_name", ())]
-    network = _network(label, fields, names, case, lambda field, row: f"{label}, {field} row {row + 1}")
+
+    def strings(field: str) -> list[str]:
+        return [str(name) if np.size(name) else "" for name in np.ravel(np.array(case.get(field, ()), object))]
+
+    present = [str(field) for field, value in case.items() if not _is_empty(value)]
+    network = _network(label, fields, strings, present, lambda field, row: f"{label}, {field} row {row + 1}")
     return attrs.evolve(network, source=MatpowerSource(fields))
+
+
+def _is_empty(value: object) -> bool:
+    return value is None or (isinstance(value, np.ndarray) and not value.size)
 
 
 def matpower_matrix(network: Network, name: str) -> Vector:
@@ -95,7 +121,7 @@ def matpower_matrix(network: Network, name: str) -> Vector:
 def _network(
     label: str,
     fields: Mapping[str, Vector],
-    names: Sequence[str],
+    strings: Callable[[str], list[str]],
     present: Collection[str],
     locate: Callable[[str, int], str],
 ) -> Network:
@@ -104,24 +130,46 @@ def _network(
     if fields["baseMVA"].size != 1:
         raise InputError(f"{label}: baseMVA must be one number")
     tables = {field: _table(fields, field, locate) for field in _WIDTHS}
-    count = len(tables["bus"])
-    branches = named_columns(tables["branch"], BRANCH_COLUMNS)
+    buses, branches = named_columns(tables["bus"], BUS_COLUMNS), named_columns(tables["branch"], BRANCH_COLUMNS)
     branches["ratio"] = np.where(branches["ratio"] == 0, 1.0, branches["ratio"])
-    generators = np.vstack([tables["gen"], _dc_terminals(tables["dcline"])])
+    with np.errstate(all="ignore"):
+        loads = _hold_power_factors(tables["gen"])
+        generators = np.vstack([tables["gen"], _dc_terminals(tables["dcline"], fields.get("dcline"))])
     is_dc_terminal = np.arange(len(generators)) >= len(tables["gen"])
-    warnings = [f"{what} ({field}) are not modelled" for field, what in _NOT_MODELLED.items() if field in present]
-    warnings += warning("DC lines are fixed injections", np.flatnonzero(tables["dcline"][:, 2] > 0) + 1, "dcline row")
-    warnings += _unused_limits(fields["gen"], fields["branch"])
+    units = Generators(**named_columns(generators, GEN_COLUMNS), is_dc_terminal=is_dc_terminal)
+    regulating = np.flatnonzero(is_dc_terminal & units.in_service & (units.qmin_mvar < units.qmax_mvar))
+    # MATPOWER makes these voltage buses too.
+    buses["kind"][np.isin(buses["number"], units.bus[regulating]) & (buses["kind"] == LOAD_BUS)] = VOLTAGE_BUS
+    others = dict.fromkeys(field.partition(".")[0] for field in present)
+    known = {*NUMERIC_FIELDS, *_NO_BEARING, *_LEFT_OUT_OF_THE_FLOW, *_LEFT_OUT_OF_THE_LIMITS}
+
+    def named(field: str, table: str) -> tuple[str, ...]:
+        names = tuple(name.strip() for name in strings(field))
+        return names if len(names) == len(tables[table]) else ()
+
+    def left_out(kinds: Mapping[str, str]) -> tuple[str, ...]:
+        return tuple(f"{what} ({field}) are not modelled" for field, what in kinds.items() if field in others)
+
     network = Network(
         name="case",
         base_mva=fields["baseMVA"].item(),
-        buses=Buses(
-            **named_columns(tables["bus"], BUS_COLUMNS),
-            name=tuple(name.strip() for name in names) if len(names) == count else ("",) * count,
-        ),
-        generators=Generators(**named_columns(generators, GEN_COLUMNS), is_dc_terminal=is_dc_terminal),
+        buses=Buses(**buses, name=named("bus_name", "bus") or ("",) * len(tables["bus"])),
+        generators=units,
         branches=Branches(**branches),
-        warnings=tuple(warnings),
+        regulators=tuple(Regulator(generator=int(k + 1), bus=int(units.bus[k]), v_set_pu=1.0) for k in regulating),
+        names=Names(branches=named("branch_name", "branch"), generators=named("gen_name", "gen")),
+        omissions=left_out(_LEFT_OUT_OF_THE_FLOW),
+        warnings=(
+            *left_out(_LEFT_OUT_OF_THE_LIMITS),
+            *warning("unknown data is not read", [field for field in others if field not in known], "field"),
+            *warning(
+                "DC lines carry a fixed active power",
+                np.flatnonzero(tables["dcline"][:, DC_STATUS] > 0) + 1,
+                "dcline row",
+            ),
+            *warning("dispatchable loads keep their power and power factor", loads + 1, "gen row"),
+            *_unused_limits(fields["gen"], fields["branch"]),
+        ),
     )
 
     def locate_row(table: str, row: int) -> str:
@@ -150,7 +198,7 @@ def _table(fields: Mapping[str, Vector], field: str, locate: Callable[[str, int]
     matrix = fields[field]
     if matrix.ndim != 2 or matrix.shape[1] < width:
         raise InputError(f"{locate(field, 0)}: {field} has {matrix.shape[-1]} columns and needs at least {width}")
-    return matrix[:, :width]
+    return matrix[:, :width].copy()
 
 
 def named_columns(matrix: Vector, names: Sequence[str]) -> dict[str, Any]:
@@ -162,8 +210,22 @@ def named_columns(matrix: Vector, names: Sequence[str]) -> dict[str, Any]:
     return columns
 
 
-def _dc_terminals(lines: Vector) -> Vector:
-    """Two rows of the generator matrix for each DC line, pinned at the powers that the file states."""
-    bus, q, v = lines[:, 0:2].ravel(), lines[:, 5:7].ravel(), lines[:, 7:9].ravel()
-    p = (lines[:, 3:5] * [-1, 1]).ravel()
-    return np.column_stack([bus, p, q, q, q, v, np.zeros_like(p), lines[:, 2].repeat(2), p, p])
+def _hold_power_factors(gen: Vector) -> Indices:
+    """Pins the reactive limits of the dispatchable loads, whose one limit that is not 0 goes with Pmin. Their rows."""
+    _, p, _, qmax, qmin, _, _, status, pmax, pmin = gen.T
+    rows = np.flatnonzero(
+        (status > 0) & (pmin < 0) & (pmax == 0) & ((qmin == 0) | (qmax == 0)) & np.isfinite(qmin + qmax)
+    )
+    qmin[rows] = qmax[rows] = (p * (qmin + qmax) / pmin)[rows]
+    return rows
+
+
+def _dc_terminals(lines: Vector, whole: Vector | None) -> Vector:
+    """Two rows of the generator matrix for each DC line. One without limits and losses keeps the powers it states."""
+    p, q = lines[:, DC_P] * [-1, 1], lines[:, DC_Q].ravel()
+    low = high = q
+    if len(lines) and whole is not None and whole.shape[1] > _DC_LOSS1:
+        p[:, 1] = -p[:, 0] * (1 - whole[:, _DC_LOSS1]) - whole[:, _DC_LOSS0]
+        low, high = whole[:, _DC_QMIN].ravel(), whole[:, _DC_QMAX].ravel()
+    bus, v, status = lines[:, DC_BUS].ravel(), lines[:, DC_V].ravel(), lines[:, DC_STATUS].repeat(2)
+    return np.column_stack([bus, p.ravel(), q, high, low, v, np.zeros_like(q), status, p.ravel(), p.ravel()])

@@ -7,8 +7,14 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Vector
-from ipxframe.problems.opf.files.matpower.expressions import UnsupportedError, evaluate, subscripts
-from ipxframe.problems.opf.files.text import Text
+from ipxframe.problems.opf.files.matpower.expressions import (
+    LimitError,
+    UnsupportedError,
+    Workspace,
+    evaluate,
+    subscripts,
+)
+from ipxframe.problems.opf.files.text import DEEPEST_NESTING, Text
 
 Span = tuple[int, int]
 
@@ -33,7 +39,7 @@ _COLUMN_NAMES = {
     "idx_cost": ("PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST", (1, 2, 1, 2, 3, 4, 5)),
 }
 _STRING = r"""'(?<![\w)\]}.']')(?:[^'\n]|'')*'|"[^"\n]*\""""
-_NOT_CODE = re.compile(rf"{_STRING}|%\{{[ \t]*\n(?s:.*?)\n[ \t]*%\}}|%.*|#.*|\.\.\..*\n")
+_NOT_CODE = re.compile(rf"{_STRING}|%\{{[ \t]*\n(?s:.*?)(?:(?<=\n)[ \t]*%\}}|\Z)|%.*|#.*|\.\.\..*\n")
 _BRACKET = re.compile(r"[\[\](){}]")
 _BRACKET_OR_END = re.compile(r"[\[\](){};,\n]|\Z")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*([({][^=]*)?=(?!=)\s*")
@@ -54,7 +60,7 @@ class Script:
     assignments: dict[str, list[Span]] = attrs.Factory(dict)
     numeric: tuple[str, ...] = NUMERIC_FIELDS
     _prefix: str = "mpc."
-    _variables: dict[str, Vector] = attrs.Factory(dict)
+    _variables: Workspace = attrs.Factory(Workspace)
 
     @classmethod
     def read(cls, text: Text, *more: str) -> "Script":
@@ -63,14 +69,21 @@ class Script:
         for span in script._live_statements():
             try:
                 script._follow(span)
-            except (UnsupportedError, RecursionError) as error:
-                line = text.line_at(span[0] + getattr(error, "offset", 0))
-                raise text.error(line, f"{error}. A case file is never executed: write the numbers out") from None
+            except UnsupportedError as error:
+                advice = (
+                    "" if isinstance(error, LimitError) else ". A case file is never executed: write the numbers out"
+                )
+                raise text.error(text.line_at(span[0] + error.offset), f"{error}{advice}") from None
         return script
 
     @property
     def fields(self) -> dict[str, Vector]:
         return {field: self._variables[self._prefix + field] for field in self.numeric if field in self.assignments}
+
+    @property
+    def has_struct(self) -> bool:
+        """Without one, the fields cannot be told from the file's other variables."""
+        return bool(self._prefix)
 
     def value_span(self, field: str) -> Span:
         """Where the value stands in the statement that first sets the field."""
@@ -80,6 +93,11 @@ class Script:
     def strings(self, field: str) -> list[str]:
         found = re.compile(_STRING).finditer(self.code, *self.value_span(field)) if field in self.assignments else ()
         return [self.text.content[match.start() + 1 : match.end() - 1].replace("''", "'") for match in found]
+
+    def is_empty(self, field: str) -> bool:
+        return all(
+            not self.code[slice(*span)].partition("=")[2].strip("[]{}; \t\n") for span in self.assignments[field]
+        )
 
     def row_spans(self, field: str) -> list[Span]:
         rows = re.compile(r"[^\s;\[\]][^;\n\]]*").finditer(self.code, *self.value_span(field))
@@ -111,6 +129,8 @@ class Script:
         blocks: list[str] = []  # each "running", "waiting" for a branch that holds, or "done"
         for start, end in self._statements():
             word = re.split(r"\W", self.code[start : min(end, start + 20)])[0]
+            if len(blocks) > DEEPEST_NESTING:
+                raise self.text.error(self.text.line_at(start), f"nested deeper than the limit of {DEEPEST_NESTING}")
             live = all(block == "running" for block in blocks)
             if word == "function" and self.header is None:
                 self.header = (start, end)
@@ -141,7 +161,7 @@ class Script:
     def _branch(self, start: int, end: int) -> str:
         try:
             condition = evaluate(self.code[start:end], self._variables)
-        except (UnsupportedError, RecursionError) as error:
+        except UnsupportedError as error:
             raise self.text.error(self.text.line_at(start), f"cannot tell whether this holds: {error}") from None
         return "running" if condition.size and condition.all() else "waiting"
 

@@ -6,7 +6,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ipxframe.core.arrays import Vector
-from ipxframe.problems.opf.files.matpower.reader import BRANCH_COLUMNS, BUS_COLUMNS, GEN_COLUMNS
+from ipxframe.problems.opf.files.matpower.reader import (
+    BRANCH_COLUMNS,
+    BUS_COLUMNS,
+    DC_P,
+    DC_Q,
+    DC_STATUS,
+    DC_V,
+    GEN_COLUMNS,
+)
 from ipxframe.problems.opf.files.matpower.script import Script, Span
 from ipxframe.problems.opf.files.text import Text, number_text, plain_number
 from ipxframe.problems.opf.network import Network
@@ -21,7 +29,7 @@ def updated_file(text: Text, original: Network, solved: Network, stem: str) -> b
     """Only the cells that changed are touched, and those that the file computes, which become plain numbers."""
     script = Script.read(text)
     edits: list[Edit] = []
-    for field, matrix in _updated(script.fields, original, solved).items():
+    for field, matrix in updated_matrices(script.fields, original, solved).items():
         edits += _value_edits(script, field, matrix)
     if script.header and (name := re.compile(r"=\s*(\w+)").search(script.code, *script.header)):
         edits.append((name.span(1), _function_name(stem)))
@@ -32,11 +40,7 @@ def updated_file(text: Text, original: Network, solved: Network, stem: str) -> b
     return text.encode("".join(pieces) + text.content[position:])
 
 
-def updated_matrices(fields: Mapping[str, Vector], original: Network, solved: Network, stem: str) -> bytes:
-    return _file(_updated(fields, original, solved), solved.buses.name, stem)
-
-
-def new_file(network: Network, stem: str) -> bytes:
+def new_matrices(network: Network) -> dict[str, Vector]:
     """The network must have no DC terminals, and no shunts on its branches but their charging."""
     bus, gen, branch = (
         np.column_stack([getattr(rows, name) if name else np.zeros(len(getattr(rows, columns[0]))) for name in columns])
@@ -47,16 +51,15 @@ def new_file(network: Network, stem: str) -> bytes:
     is_line = network.branches.ratio == 1
     is_line[[tap.branch - 1 for tap in network.declared.taps]] = False
     branch[is_line, BRANCH_COLUMNS.index("ratio")] = 0
-    fields = {
+    return {
         "baseMVA": np.array([[network.base_mva]]),
         "bus": bus,
         "gen": np.pad(gen, ((0, 0), (0, _FULL_GEN_WIDTH - len(GEN_COLUMNS)))),
         "branch": np.column_stack([branch, np.tile([-360.0, 360.0], (len(branch), 1))]),
     }
-    return _file(fields, network.buses.name, stem)
 
 
-def _updated(fields: Mapping[str, Vector], original: Network, solved: Network) -> dict[str, Vector]:
+def updated_matrices(fields: Mapping[str, Vector], original: Network, solved: Network) -> dict[str, Vector]:
     updated = {field: matrix.copy() for field, matrix in fields.items()}
     for field, table, columns in _TABLES:
         matrix = updated[field]
@@ -64,6 +67,11 @@ def _updated(fields: Mapping[str, Vector], original: Network, solved: Network) -
             if name and matrix.size:
                 before, after = (getattr(getattr(case, table), name)[: len(matrix)] for case in (original, solved))
                 matrix[:, column] = np.where(before == after, matrix[:, column], after)
+    if (lines := updated.get("dcline")) is not None and lines.size:
+        ends, live = solved.generators, lines[:, DC_STATUS] > 0
+        for pair, values in ((DC_P, ends.p_mw), (DC_Q, ends.q_mvar), (DC_V, ends.v_set_pu)):
+            signs = [-1, 1] if pair == DC_P else 1
+            lines[np.ix_(live, np.array(pair))] = (values[-2 * len(lines) :].reshape(-1, 2) * signs)[live]
     return updated
 
 
@@ -87,7 +95,7 @@ def _as_comment(script: Script, span: Span) -> str:
     return comment + "\n" if shares_line else comment
 
 
-def _file(fields: Mapping[str, Vector], names: Sequence[str], stem: str) -> bytes:
+def new_file(fields: Mapping[str, Vector], names: Sequence[str], stem: str) -> bytes:
     parts = [f"function mpc = {_function_name(stem)}", "mpc.version = '2';"]
     parts += [f"mpc.{field} = {_matrix_text(matrix)};" for field, matrix in fields.items()]
     if any(names):

@@ -1,8 +1,9 @@
-"""The power that a RAW file's DC lines exchange with the AC network at their schedule, as fixed injections."""
+"""The power that a RAW file's DC lines exchange with the AC network at their schedule."""
 
 import math
 
 from ipxframe.problems.opf.files.builder import NetworkBuilder, fixed_injection
+from ipxframe.problems.opf.files.psse.plants import Holding, holding, tangent
 from ipxframe.problems.opf.files.psse.records import Record
 
 _BRIDGE_GAIN = 3 * math.sqrt(2) / math.pi
@@ -29,37 +30,36 @@ def add_two_terminal_line(builder: NetworkBuilder, record: Record) -> None:
         valve_kv = dc_kv - sign * 2 * converter.number("NB") * converter.number("RC") * current
         p_mw = valve_kv * current
         q_mvar = p_mw * _reactive_share(builder, converter, valve_kv, current)
-        _add_terminal(builder, converter, "IP", sign * p_mw, -q_mvar)
-    builder.warn("DC lines are fixed injections", record.line)
+        _add_terminal(builder, record, converter, "IP", sign * p_mw, -q_mvar)
+    builder.omit("the converters of two-terminal DC lines draw the reactive power of the stored voltages", record.line)
 
 
-def add_vsc_line(builder: NetworkBuilder, record: Record) -> None:
+def add_vsc_line(builder: NetworkBuilder, record: Record) -> list[Holding]:
+    """Returns the converters that regulate a voltage."""
     ends = {end.code("TYPE", 0, range(3)): end for end in record.more}
     if not record.is_on("MDC") or 0 in ends:
-        return
+        return []
     if len(ends) < 2:
         raise record.error("one converter must hold the DC voltage (TYPE 1) and the other the power (TYPE 2)")
-    holding, sending = ends[_VSC_HOLDS_DC_VOLTAGE], ends[_VSC_HOLDS_POWER]
+    receiving, sending = ends[_VSC_HOLDS_DC_VOLTAGE], ends[_VSC_HOLDS_POWER]
     p_mw = sending.number("DCSET")
-    current = _current(record, abs(p_mw), holding.number("DCSET"), 0.0)
+    current = _current(record, abs(p_mw), receiving.number("DCSET"), 0.0)
     losses_kw = sum(
         max(end.number("ALOSS") + end.number("BLOSS") * 1000 * current, end.number("MINLOSS")) for end in record.more
     )
     losses_mw = losses_kw / 1000 + record.number("RDC") * current * current
-    for end, injected in ((sending, p_mw), (holding, -p_mw - losses_mw)):
+    holdings = []
+    for end, injected in ((sending, p_mw), (receiving, -p_mw - losses_mw)):
         holds_power_factor = end.number("MODE", 1) == 2
+        q_mvar = injected * tangent(end, "ACSET") if holds_power_factor else 0.0
+        _add_terminal(builder, record, end, "IBUS", injected, q_mvar)
         if not holds_power_factor:
-            builder.warn("VSC converters that regulate voltage are given no reactive power", end.line)
-        _add_terminal(builder, end, "IBUS", injected, injected * tangent(end, "ACSET") if holds_power_factor else 0.0)
-    builder.warn("DC lines are fixed injections", record.line)
-
-
-def tangent(record: Record, name: str) -> float:
-    """Q over P at the signed power factor in a field."""
-    factor = record.number(name, 1.0)
-    if not 0 < abs(factor) <= 1:
-        raise record.error(f"{name} is {factor:g}, which is not a power factor")
-    return math.sqrt(1 - factor * factor) / factor
+            reach = math.sqrt(max(end.number("SMAX") ** 2 - injected**2, 0.0)) if end.number("SMAX") else math.inf
+            low, high = max(end.number("MINQ", -9999.0), -reach), min(end.number("MAXQ", 9999.0), reach)
+            builder.generators[-1] |= {"qmin_mvar": low, "qmax_mvar": high}
+            holdings.append(holding(builder, end, "ACSET", "VSREG"))
+    builder.warn("DC lines carry a fixed active power", record.line)
+    return holdings
 
 
 def _current(record: Record, p_mw: float, kv: float, ohms: float) -> float:
@@ -88,6 +88,6 @@ def _reactive_share(builder: NetworkBuilder, converter: Record, dc_kv: float, cu
     return (2 * (end - angle) + math.sin(2 * angle) - math.sin(2 * end)) / spread
 
 
-def _add_terminal(builder: NetworkBuilder, record: Record, bus_field: str, p_mw: float, q_mvar: float) -> None:
-    terminal = {"line": record.line, "bus": record.number(bus_field, None), "is_dc_terminal": True}
-    builder.generators.append(terminal | fixed_injection(p_mw, q_mvar))
+def _add_terminal(builder: NetworkBuilder, line: Record, end: Record, field: str, p_mw: float, q_mvar: float) -> None:
+    terminal = {"line": end.line, "name": f"DC line '{line.word('NAME')}'", "bus": end.number(field, None)}
+    builder.generators.append(terminal | fixed_injection(p_mw, q_mvar) | {"is_dc_terminal": True})

@@ -1,81 +1,98 @@
-"""Reads PSS/E RAW files, versions 33 to 35."""
+"""Reads PSS/E RAW files, versions 30 to 36, and RAWX files."""
 
 from collections import defaultdict
 
 import attrs
+import numpy as np
 
 from ipxframe.problems.opf.files.builder import NetworkBuilder
-from ipxframe.problems.opf.files.psse.dc_lines import add_two_terminal_line, add_vsc_line, tangent
+from ipxframe.problems.opf.files.psse.banks import add_switched_shunts
+from ipxframe.problems.opf.files.psse.corrections import read_tables
+from ipxframe.problems.opf.files.psse.dc_lines import add_two_terminal_line, add_vsc_line
+from ipxframe.problems.opf.files.psse.layouts import NO_BEARING
+from ipxframe.problems.opf.files.psse.plants import Holding, add_facts_device, add_machine, add_regulators
+from ipxframe.problems.opf.files.psse.rawx import read_rawx
 from ipxframe.problems.opf.files.psse.records import RawFile, Record, read_records
-from ipxframe.problems.opf.files.psse.transformers import Winding, add_transformer
+from ipxframe.problems.opf.files.psse.substations import Sections, split_buses
+from ipxframe.problems.opf.files.psse.transformers import Winding, add_transformer, branch_name
 from ipxframe.problems.opf.files.text import Text
-from ipxframe.problems.opf.network.positions import (
-    TooManyPositionsError,
-    block_combinations,
-    blocks_in_order,
-    distinct,
-    sums,
-)
-from ipxframe.problems.opf.network.tables import LOAD_BUS, Network, ShuntControl
+from ipxframe.problems.opf.network.tables import Network
+from ipxframe.problems.opf.parts.dependent_loads import VoltageDependentLoad
 
-_LOCKED_SHUNT, _CONTINUOUS_SHUNT = 0, 2
-_NOT_MODELLED = ("multi-terminal DC", "FACTS device", "GNE device", "induction machine")
+_READ = (
+    *("bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer", "area"),
+    *("two-terminal DC", "VSC DC", "impedance correction", "FACTS device", "switched shunt", "substation"),
+)
 
 
 @attrs.frozen
 class RawSource:
     text: Text
-
-
-@attrs.frozen
-class Bank:
-    """A switched shunt in service."""
-
-    record: Record
-    initial_mvar: float
-    positions_mvar: tuple[float, ...]
-    locked: bool
+    is_json: bool = False
 
 
 @attrs.frozen
 class RawCase:
-    """The network, and the records behind it: `windings` by the row of a branch, `banks` by bus number."""
+    """The network, and the records behind it: `windings` by the row of a branch, `banks` by bus number.
+
+    `stars` has the record of the impedances by the row of a star point.
+    """
 
     network: Network
     file: RawFile
     windings: dict[int, Winding]
-    banks: dict[int, list[Bank]]
+    banks: dict[int, list[Record]]
+    holdings: list[Holding]
+    stars: dict[int, Record]
+    sections: Sections
 
 
-def read_raw(text: Text) -> RawCase:
-    file = read_records(text)
-    sections = file.sections
-    builder = NetworkBuilder(text, file.header.number("SBASE", 100.0))
+def read_raw(source: RawSource) -> RawCase:
+    file = read_rawx(source.text) if source.is_json else read_records(source.text)
+    sections, header = file.sections, file.header
+    builder = NetworkBuilder(source.text, header.number("SBASE", 100.0))
+    if header.number("IC"):
+        raise header.error("IC is not 0: the file holds changes to another case, not a whole case")
     if builder.base_mva < 1e-9:
-        raise file.header.error("SBASE must be positive")
-    for section, add in (
-        ("bus", _add_bus),
-        ("load", _add_load),
-        ("fixed shunt", _add_fixed_shunt),
-        ("generator", _add_generator),
-        ("branch", _add_line),
-        ("switching device", _add_line),
-        ("two-terminal DC", add_two_terminal_line),
-        ("VSC DC", add_vsc_line),
-    ):
+        raise header.error("SBASE must be positive")
+    for record in sections["bus"]:
+        _add_bus(builder, record)
+    # Star points are numbered on from the highest bus, and then the sections that open switches make.
+    star = max((bus["number"] for bus in builder.buses), default=0) + 1
+    split = split_buses(builder, file, star + sum(bool(record.number("K")) for record in sections["transformer"]))
+    _add_loads(builder, sections["load"])
+    for record in sections["fixed shunt"]:
+        _add_fixed_shunt(builder, record)
+    holdings = [add_machine(builder, record) for record in sections["generator"]]
+    for record in sections["two-terminal DC"]:
+        add_two_terminal_line(builder, record)
+    for section, add in (("VSC DC", add_vsc_line), ("FACTS device", add_facts_device)):
+        holdings += (each for record in sections[section] for each in add(builder, record))
+    add_regulators(builder, holdings)
+    for section, noun in (("branch", "line"), ("switching device", "switch")):
         for record in sections[section]:
-            add(builder, record)
-    windings: dict[int, Winding] = {}
-    # Star points are numbered on from the highest bus.
-    star_offset = max((bus["number"] for bus in builder.buses), default=0) - len(builder.buses) + 1
+            _add_line(builder, record, noun, rates_current=header.number("NXFRAT") > 0)
+    windings, stars, tables = dict[int, Winding](), dict[int, Record](), read_tables(file)
     for record in sections["transformer"]:
         first_row = len(builder.branches)
-        windings.update(enumerate(add_transformer(builder, record, star_offset + len(builder.buses)), first_row))
-    banks = _add_switched_shunts(builder, sections["switched shunt"])
-    for section in _NOT_MODELLED:
-        if sections[section]:
-            builder.warn(f"{section} data is not modelled", sections[section][0].line)
-    return RawCase(attrs.evolve(builder.network(declares_taps=True), source=RawSource(text)), file, windings, banks)
+        windings.update(enumerate(add_transformer(builder, file, record, star + len(stars), tables), first_row))
+        if record.number("K"):
+            stars[len(builder.buses) - 1] = record.more[0]
+    split.add_ties(builder)
+    banks = add_switched_shunts(builder, sections["switched shunt"])
+    _name_the_rest(builder, file)
+    network = attrs.evolve(builder.network(declares_taps=True), source=source)
+    return RawCase(network, file, windings, banks, holdings, stars, split)
+
+
+def _name_the_rest(builder: NetworkBuilder, file: RawFile) -> None:
+    for record in file.sections["area"]:
+        if record.number("ISW") and len(file.sections["area"]) > 1:
+            builder.warn("area interchange is not held; run the power flow without it", record.line)
+    for section, records in file.sections.items():
+        if records and section not in (*_READ, *NO_BEARING):
+            note = builder.warn if section == "rating set" else builder.omit
+            note(f"{section} data is not modelled", records[0].line)
 
 
 def _add_bus(builder: NetworkBuilder, record: Record) -> None:
@@ -85,6 +102,8 @@ def _add_bus(builder: NetworkBuilder, record: Record) -> None:
         name=record.word("NAME"),
         kind=record.code("IDE", 1, range(1, 5)),
         base_kv=record.number("BASKV"),
+        g_shunt_mw=record.number("GL"),
+        b_shunt_mvar=record.number("BL"),
         vm_pu=record.number("VM", 1.0),
         va_deg=record.number("VA"),
         vmax_pu=record.number("NVHI", 1.1),
@@ -92,21 +111,36 @@ def _add_bus(builder: NetworkBuilder, record: Record) -> None:
     )
 
 
-def _add_load(builder: NetworkBuilder, record: Record) -> None:
-    bus = builder.bus(record.number("I", None), record.line)
-    if not record.is_on("STATUS"):
-        return
-    power = complex(record.number("PL"), record.number("QL"))
-    current = complex(record.number("IP"), record.number("IQ"))
-    admittance = complex(record.number("YP"), -record.number("YQ"))
-    if current or admittance:
-        builder.warn("voltage-dependent loads are constant at their power for the stored voltage", record.line)
-        vm_pu = bus["vm_pu"] or 1.0
-        power += (current + admittance * vm_pu) * vm_pu
-    if record.number("DGENF"):
-        power -= complex(record.number("DGENP"), record.number("DGENQ"))
-    bus["p_load_mw"] += power.real
-    bus["q_load_mvar"] += power.imag
+def _add_loads(builder: NetworkBuilder, records: list[Record]) -> None:
+    """A bus gets its load at 1 pu, and a part the shares of it that are a constant current or admittance."""
+    dependent = defaultdict(list)
+    for record in records:
+        bus = builder.bus(record.number("I", None), record.line)
+        if record.is_on("STATUS"):
+            terms = record.number("IP"), record.number("IQ"), record.number("YP"), -record.number("YQ")
+            power = complex(record.number("PL"), record.number("QL"))
+            if record.number("DGENF"):
+                power -= complex(record.number("DGENP"), record.number("DGENQ"))
+            bus["p_load_mw"] += power.real + terms[0] + terms[2]
+            bus["q_load_mvar"] += power.imag + terms[1] + terms[3]
+            if any(terms):
+                dependent[bus["number"], bus["line"]].append(terms)
+    shares = []
+    for (number, line), found in dependent.items():
+        bus, amounts = builder.bus(number, line), np.sum(found, axis=0)
+        whole = np.array([bus["p_load_mw"], bus["q_load_mvar"]] * 2)
+        cancels = np.abs(whole) <= 1e-6 * np.abs(amounts)
+        if amounts[cancels].any():
+            builder.omit("loads that add up to 0 at 1 pu do not follow the voltage", line)
+        shares.append(amounts / np.where(cancels, np.inf, whole))
+    if shares:
+        current, q_current, impedance, q_impedance = np.transpose(shares)
+        numbers = np.array([number for number, _ in dependent]).clip(-1, 1e15).astype(np.intp)
+        builder.parts.append(
+            VoltageDependentLoad(
+                bus=numbers, impedance=impedance, current=current, q_impedance=q_impedance, q_current=q_current
+            )
+        )
 
 
 def _add_fixed_shunt(builder: NetworkBuilder, record: Record) -> None:
@@ -116,45 +150,12 @@ def _add_fixed_shunt(builder: NetworkBuilder, record: Record) -> None:
         bus["b_shunt_mvar"] += record.number("BL")
 
 
-def _add_generator(builder: NetworkBuilder, record: Record) -> None:
-    bus = builder.bus(record.number("I", None), record.line)
-    in_service = record.is_on("STAT")
-    p_mw, q_mvar = record.number("PG"), record.number("QG")
-    low, high = record.number("QB", -9999.0), record.number("QT", 9999.0)
-    renewable_mode = record.code("WMOD", 0, range(5))
-    if renewable_mode == 2:
-        high = abs(p_mw * tangent(record, "WPF"))
-        low = -high
-    elif renewable_mode == 3:
-        low = high = q_mvar = p_mw * tangent(record, "WPF")
-    elif renewable_mode == 4 or bus["kind"] == LOAD_BUS:
-        low = high = q_mvar
-    is_remote = record.number("IREG") not in (0, bus["number"])
-    if is_remote:
-        builder.bus(record.number("IREG"), record.line)
-        if in_service:
-            builder.warn("generators that regulate a remote bus start from their own bus's voltage", record.line)
-    builder.generators.append(
-        {
-            "line": record.line,
-            "bus": bus["number"],
-            "p_mw": p_mw,
-            "q_mvar": q_mvar,
-            "pmin_mw": record.number("PB", -9999.0),
-            "pmax_mw": record.number("PT", 9999.0),
-            "qmin_mvar": low,
-            "qmax_mvar": high,
-            "v_set_pu": bus["vm_pu"] if is_remote else record.number("VS", 1.0),
-            "in_service": in_service,
-        }
-    )
-
-
-def _add_line(builder: NetworkBuilder, record: Record) -> None:
+def _add_line(builder: NetworkBuilder, record: Record, noun: str, *, rates_current: bool) -> None:
     """A switching device is a line with nothing but a reactance. A minus sign on a bus marks the metered end."""
     builder.branches.append(
         {
             "line": record.line,
+            "name": branch_name(noun, record),
             "from_bus": abs(record.number("I", None)),
             "to_bus": abs(record.number("J", None)),
             "r_pu": record.number("R"),
@@ -167,53 +168,7 @@ def _add_line(builder: NetworkBuilder, record: Record) -> None:
             "rating_mva": record.number("RATE"),
             "in_service": record.code("STAT", 1, range(3)) > 0,  # 2 is a switch that is stuck closed
         }
+        | ({"current_factors": (1.0, 1.0)} if rates_current else {})
     )
-
-
-def _add_switched_shunts(builder: NetworkBuilder, records: list[Record]) -> dict[int, list[Bank]]:
-    """The banks of one bus make one control."""
-    banks = defaultdict(list)
-    controls = {}
-    for record in records:
-        bus = builder.bus(record.number("I", None), record.line)
-        if record.is_on("STAT"):
-            number = int(bus["number"])
-            try:
-                banks[number].append(_bank(builder, record))
-                controls[number] = _control(number, banks[number])
-            except TooManyPositionsError as error:
-                raise record.error(f"the switched shunts of this bus have {error}") from None
-            bus["b_shunt_mvar"] += record.number("BINIT")
-    builder.shunts += [control for control in controls.values() if len(control.positions_mvar) > 1]
-    return dict(banks)
-
-
-def _bank(builder: NetworkBuilder, record: Record) -> Bank:
-    blocks = []
-    for block in range(1, 9):
-        count, size = record.code(f"N{block}", 0, range(1000)), record.number(f"B{block}")
-        if not (count and size):
-            break
-        if record.is_on(f"S{block}"):
-            blocks.append((count, size))
-    positions = block_combinations(blocks) if record.code("ADJM", 0, range(2)) else blocks_in_order(blocks)
-    mode, initial = record.code("MODSW", 1, range(7)), record.number("BINIT")
-    if mode == _CONTINUOUS_SHUNT and blocks:
-        builder.warn("continuous shunts take only their present value and the steps of their blocks", record.line)
-        positions = distinct([*positions, min(max(initial, positions[0]), positions[-1])])
-    return Bank(record, initial, positions if blocks else (initial,), locked=mode == _LOCKED_SHUNT)
-
-
-def choices(banks: list[Bank]) -> list[tuple[float, ...]]:
-    """What each bank of a bus can be set to. A locked one stays, unless all are locked and so is the control."""
-    all_locked = all(bank.locked for bank in banks)
-    return [(bank.initial_mvar,) if bank.locked and not all_locked else bank.positions_mvar for bank in banks]
-
-
-def _control(bus: int, banks: list[Bank]) -> ShuntControl:
-    return ShuntControl(
-        bus=bus,
-        initial_mvar=sum(bank.initial_mvar for bank in banks),
-        positions_mvar=sums(choices(banks)),
-        locked=all(bank.locked for bank in banks),
-    )
+    if record.number("BP") and builder.branches[-1]["in_service"]:
+        builder.omit("the bypass of a line is not modelled", record.line)

@@ -9,8 +9,10 @@ import math
 import attrs
 
 from ipxframe.problems.opf.files.builder import SHIFTERS_HELD, NetworkBuilder, Row
-from ipxframe.problems.opf.files.psse.records import Record
+from ipxframe.problems.opf.files.psse.corrections import Table, correct
+from ipxframe.problems.opf.files.psse.records import RawFile, Record
 from ipxframe.problems.opf.files.validation import INTERNAL_VMAX_PU, INTERNAL_VMIN_PU
+from ipxframe.problems.opf.network.names import Dial
 from ipxframe.problems.opf.network.positions import MOST_POSITIONS, evenly_spaced
 from ipxframe.problems.opf.network.tables import ISOLATED_BUS, LOAD_BUS, TapControl
 
@@ -35,27 +37,63 @@ class Winding:
     ratio: float
 
 
-def add_transformer(builder: NetworkBuilder, record: Record, star_number: float) -> list[Winding]:
+def add_transformer(
+    builder: NetworkBuilder, file: RawFile, record: Record, star_number: float, tables: dict[float, Table]
+) -> list[Winding]:
     """Returns the winding behind each branch that was added."""
     impedances, *winding_records = record.more
     windings = [_winding(builder, record, line, end) for line, end in zip(winding_records, "IJK", strict=False)]
+    name = branch_name("transformer", record)
     if len(windings) == 2:
         first, second = windings
         windings = [attrs.evolve(first, unit=first.unit / second.ratio, ratio=first.ratio / second.ratio)]
         series = _impedance(builder, record, "1-2") * second.ratio**2
-        _add_branch(builder, windings[0], second.bus["number"], series, in_service=record.is_on("STAT"))
+        legs = [(name, second.bus["number"], series, record.is_on("STAT"))]
     else:
         closed = _LIVE_WINDINGS[record.code("STAT", 1, range(5))]
         live = [index for index in closed if windings[index].bus["kind"] != ISOLATED_BUS]
         _add_star_point(builder, record, impedances, star_number, LOAD_BUS if live else ISOLATED_BUS)
         z12, z23, z31 = (_impedance(builder, record, pair) for pair in ("1-2", "2-3", "3-1"))
-        for index, opposite in enumerate((z23, z31, z12)):
-            _add_branch(
-                builder, windings[index], star_number, (z12 + z23 + z31) / 2 - opposite, in_service=index in live
-            )
+        legs = [
+            (f"{name} winding {index + 1}", star_number, (z12 + z23 + z31) / 2 - opposite, index in live)
+            for index, opposite in enumerate((z23, z31, z12))
+        ]
+    for winding, (name, to_bus, z, in_service) in zip(windings, legs, strict=True):
+        _add_branch(builder, winding, name, to_bus, z, in_service=in_service)
+        if file.header.number("XFRRAT") > 0:
+            builder.branches[-1]["current_factors"] = 1.0, 1.0 if len(legs) == 1 else math.inf
+        if in_service and winding.record.number("TAB"):
+            _add_correction(builder, file, record, winding, tables)
     magnetising = _magnetising(builder, record, windings[0])
     builder.branches[-len(windings)] |= {"g_from_pu": magnetising.real, "b_from_pu": magnetising.imag}
     return windings
+
+
+def branch_name(noun: str, record: Record) -> str:
+    """Such as "line 1-2 '1' (North)"."""
+    ends = "-".join(record.word(end).lstrip("-") for end in "IJK" if record.number(end))
+    return f"{noun} {ends} '{record.word('CKT') or 1}'" + (record.word("NAME") and f" ({record.word('NAME')})")
+
+
+def _add_correction(
+    builder: NetworkBuilder, file: RawFile, transformer: Record, winding: Winding, tables: dict[float, Table]
+) -> None:
+    record = winding.record
+    if not (table := tables.get(record.number("TAB"))):
+        builder.warn("the impedance correction table that a winding names does not exist", record.line)
+    elif transformer.number("K") and transformer.number("ZCOD"):
+        builder.omit("impedance corrections between the buses of three windings are not applied", record.line)
+    elif (
+        abs(record.number("COD")) in _ANGLE_CONTROL
+        or min(table) <= 0
+        or (file.version < 31 and not 0.5 <= min(table) <= max(table) <= 1.5)
+    ):
+        correct(builder, table, "shift_deg", 1.0)
+    else:
+        in_kv = transformer.number("CW") == 2
+        correct(
+            builder, table, "ratio", winding.unit * (record.number("NOMV") or winding.bus["base_kv"] if in_kv else 1)
+        )
 
 
 def _nominal_pu(record: Record, bus: Row) -> float:
@@ -127,11 +165,14 @@ def _add_star_point(builder: NetworkBuilder, record: Record, impedances: Record,
     )
 
 
-def _add_branch(builder: NetworkBuilder, winding: Winding, to_bus: float, z: complex, *, in_service: bool) -> None:
+def _add_branch(
+    builder: NetworkBuilder, winding: Winding, name: str, to_bus: float, z: complex, *, in_service: bool
+) -> None:
     record = winding.record
     builder.branches.append(
         {
             "line": record.line,
+            "name": name,
             "from_bus": winding.bus["number"],
             "to_bus": to_bus,
             "r_pu": z.real,
@@ -144,8 +185,6 @@ def _add_branch(builder: NetworkBuilder, winding: Winding, to_bus: float, z: com
     )
     if not in_service:
         return
-    if record.number("TAB"):
-        builder.warn("impedance correction tables are not applied", record.line)
     mode = record.code("COD", 0, range(-5, 6))
     if mode in _HELD:
         builder.warn(_HELD[mode], record.line)
@@ -153,6 +192,7 @@ def _add_branch(builder: NetworkBuilder, winding: Winding, to_bus: float, z: com
         low, high, count = record.number("RMI"), record.number("RMA"), record.number("NTP", 33)
         if -360 < low < high < 360 and 2 <= count <= MOST_POSITIONS:
             positions = evenly_spaced(low, high, int(count))
+            builder.shifter_dials[len(builder.branches)] = _dial(name, positions, record.number("ANG"))
             builder.shifters.append(TapControl(branch=len(builder.branches), positions=positions, locked=mode < 0))
     elif abs(mode) == _VOLTAGE_CONTROL:
         low, high = record.number("RMI", 0.9) * winding.unit, record.number("RMA", 1.1) * winding.unit
@@ -162,4 +202,10 @@ def _add_branch(builder: NetworkBuilder, winding: Winding, to_bus: float, z: com
             builder.warn("tap changers without a usable range are held", record.line)
         else:
             positions = evenly_spaced(low, high, count)
+            builder.tap_dials[len(builder.branches)] = _dial(name, positions, winding.ratio)
             builder.taps.append(TapControl(branch=len(builder.branches), positions=positions, locked=mode < 0))
+
+
+def _dial(name: str, values: tuple[float, ...], present: float) -> Dial:
+    """Positions count from 1 at RMI."""
+    return Dial(name, "position", tuple(range(1, len(values) + 1)), values, present)

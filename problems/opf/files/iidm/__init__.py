@@ -1,0 +1,1 @@
+"""CGMES and XIIDM networks, through pypowsybl."""

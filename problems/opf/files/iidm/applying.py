@@ -1,0 +1,125 @@
+"""Puts settings into the pypowsybl network that they were solved for, with targets that keep them there."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ipxframe.core.errors import InputError
+from ipxframe.problems.opf.files.iidm.source import FORMATS, IidmSource, load
+from ipxframe.problems.opf.flow.as_filed import branch_flows
+from ipxframe.problems.opf.network import Network, Settings
+from ipxframe.problems.opf.network.names import Dial, bank_values
+from ipxframe.problems.opf.network.regulation import find_regulation
+from ipxframe.problems.opf.network.topology import find_topology
+
+
+def apply_to_pypowsybl(target: Any, network: Network, settings: Settings) -> None:
+    """Sets taps, shunt sections, powers and voltage targets in the pypowsybl network that `network` came from."""
+    source = network.source
+    if not isinstance(source, IidmSource) or set(source.bus_rows) != set(target.get_buses().index):
+        raise InputError("these settings were not solved for this pypowsybl network")
+    beyond = settings.beyond_case(network)
+    solved = beyond.applied_to(network)
+    for table, column, element, *_ in beyond.changes:
+        if not (column == "shift_deg" and element in network.names.shifters):
+            where = f"{column} of {'bus' if table == 'buses' else 'branch'} {element}"
+            raise InputError(f"a part changed {where}, for which the network has no place; write a .m file")
+    # Nothing is set until all is known to fit.
+    taps, sections = _taps(source, network, solved), _sections(source, network, solved)
+    kv = {key: float(solved.buses.vm_pu[row] * solved.buses.base_kv[row]) for key, row in source.bus_rows.items()}
+    was_per_unit, target.per_unit = target.per_unit, False
+    try:
+        _set_taps(target, source, taps, kv, settings.applied_to(network))
+        shunts = target.get_shunt_compensators(all_attributes=True)
+        for key, count in sections.items():
+            target.update_shunt_compensators(id=key, section_count=count)
+        for shunt in shunts[shunts.voltage_regulation_on & shunts.regulating_bus_id.isin(kv)].itertuples():
+            target.update_shunt_compensators(id=shunt.Index, target_v=kv[shunt.regulating_bus_id])
+        _set_units(target, source, network, solved, kv)
+        target.update_buses(id=[*kv], v_mag=[*kv.values()], v_angle=solved.buses.va_deg[: len(kv)])
+    finally:
+        target.per_unit = was_per_unit
+
+
+def updated_file(network: Network, settings: Settings, path: Path) -> bytes:
+    source = network.source
+    assert isinstance(source, IidmSource) and source.path is not None
+    with tempfile.TemporaryDirectory() as folder:
+        target, written = load(source.path, source.data), Path(folder, "case" + path.suffix.lower())
+        apply_to_pypowsybl(target, network, settings)
+        target.save(written, FORMATS[written.suffix])
+        return next(Path(folder).iterdir()).read_bytes()
+
+
+def _whole(dial: Dial, value: float) -> int:
+    position = dial.position(value)
+    if position not in dial.positions:
+        raise InputError(f"{dial.name} has no position for {value:g}, and the network takes no other; write a .m file")
+    return int(position)
+
+
+def _taps(source: IidmSource, network: Network, solved: Network) -> list[int]:
+    dials = {"ratio": network.names.taps, "shift_deg": network.names.shifters}
+    for row in np.flatnonzero(np.abs(solved.branches.ratio - network.branches.ratio) > 1e-10) + 1:
+        if row not in dials["ratio"]:
+            raise InputError(f"branch {row} was moved, but has no ratio tap changer in the network")
+    return [
+        _whole(dials[each.setting][each.row], getattr(solved.branches, each.setting)[each.row - 1])
+        for each in source.changers
+    ]
+
+
+def _sections(source: IidmSource, network: Network, solved: Network) -> dict[str, int]:
+    sections, changes = dict[str, int](), solved.buses.b_shunt_mvar - network.buses.b_shunt_mvar
+    for bus, change in zip(network.buses.number.tolist(), changes.tolist(), strict=True):
+        dials = network.names.banks.get(bus, ())
+        values = bank_values(dials, change)
+        if abs(sum(values) - sum(dial.present for dial in dials) - change) > 1e-6:
+            raise InputError(f"the shunts of bus {bus} cannot change by {change:g} MVAr; write a .m file")
+        sections.update(zip(source.banks.get(bus, ()), map(_whole, dials, values), strict=True))
+    return sections
+
+
+def _set_taps(target: Any, source: IidmSource, taps: list[int], kv: dict[str, float], plain: Network) -> None:
+    flows = dict(zip(("ONE", "TWO"), branch_flows(plain), strict=True))
+    tables = {
+        kind: {
+            (tap.Index, tap.side): tap
+            for tap in getattr(target, f"get_{kind}_tap_changers")(all_attributes=True).itertuples()
+        }
+        for kind in ("ratio", "phase")
+    }
+    for changer, position in zip(source.changers, taps, strict=True):
+        tap, fields = tables[changer.kind][changer.id, changer.side], dict[str, float](tap=position)
+        if tap.regulating and changer.kind == "ratio" and tap.regulating_bus_id in kv:
+            fields["target_v"] = kv[tap.regulating_bus_id]
+        elif tap.regulating and changer.kind == "phase" and tap.regulation_mode == "ACTIVE_POWER_CONTROL":
+            end = tap.regulated_side if not changer.side else "ONE" if tap.regulated_side == changer.side else ""
+            fields |= {"regulation_value": flows[end][changer.row - 1].real} if end in flows else {}
+        side = {"side": changer.side} if changer.side else {}
+        getattr(target, f"update_{changer.kind}_tap_changers")(id=changer.id, **side, **fields)
+
+
+def _set_units(target: Any, source: IidmSource, network: Network, solved: Network, kv: dict[str, float]) -> None:
+    units, topology = solved.generators, find_topology(network)
+    regulation, running = find_regulation(network, topology), set(topology.generators.tolist())
+    shared = set(topology.generators[regulation.is_shared[topology.generator_bus]].tolist())
+    regulating, keyed = (
+        {each.generator - 1 for each in network.regulators},
+        target.get_extensions("coordinatedReactiveControl").index,
+    )
+    tables = {
+        table: getattr(target, f"get_{table}")(all_attributes=True) for table in {unit.table for unit in source.units}
+    }
+    for table, key, row in (unit for unit in source.units if unit.row in running):
+        fields = {"target_p": units.p_mw[row]} if table == "generators" else {}
+        if row in regulating:
+            held = tables[table].regulated_bus_id[key] or tables[table].bus_id[key]
+            fields |= {"target_v": kv[held]} | ({} if "compensators" in table else {"target_q": units.q_mvar[row]})
+        if fields:
+            getattr(target, f"update_{table}")(id=key, **fields)
+    # Without keys of their own, plants share by their ranges, as in the answer.
+    if stale := [key for _, key, row in source.units if row in shared and key in keyed]:
+        target.remove_extensions("coordinatedReactiveControl", stale)
