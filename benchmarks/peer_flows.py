@@ -25,17 +25,17 @@ def pypowsybl_flow(network, *, controls=False, limits=True):
     if not isinstance(network, pypowsybl.network.Network):
         network = pypowsybl.network.load(str(network))
     parameters = loadflow.Parameters(
-        voltage_init_mode=loadflow.VoltageInitMode.DC_VALUES,
         transformer_voltage_control_on=controls,
         shunt_compensator_voltage_control_on=controls,
         use_reactive_limits=limits,
         component_mode=loadflow.ComponentMode.ALL_CONNECTED,
         provider_parameters={"newtonRaphsonConvEpsPerEq": "1e-8", "slackBusPMaxMismatch": "1e-4"},
     )
-    status = loadflow.run_ac(network, parameters)[0].status.name
-    if status != "CONVERGED":
-        raise ArithmeticError(f"pypowsybl ends with {status}")
-    return network
+    for start in ("DC_VALUES", "UNIFORM_VALUES", "PREVIOUS_VALUES"):
+        parameters.voltage_init_mode = loadflow.VoltageInitMode.__members__[start]
+        if (status := loadflow.run_ac(network, parameters)[0].status.name) == "CONVERGED":
+            return network
+    raise ArithmeticError(f"pypowsybl ends with {status}")
 
 
 def pypowsybl_losses(network):

@@ -6,11 +6,15 @@ A case that its own limits make infeasible is solved again with the first advice
 """
 
 import argparse
+import contextlib
 import inspect
 import logging
+import math
 import tempfile
 import warnings
 from pathlib import Path
+
+import attrs
 
 import ipxframe
 from benchmarks.peer_flows import pandapower_distance, pypowsybl_distance, pypowsybl_flow
@@ -59,10 +63,12 @@ def inputs(folder, files, largest, only):
             yield name, folder / "in.json"
     for name in (name for name in PYPOWSYBL if only in f"pypowsybl {name}"):
         network = getattr(pypowsybl.network, f"create_{name}")()
-        is_cgmes = network.source_format == "CGMES"
-        path = folder / ("in.zip" if is_cgmes else "in.xiidm")
-        network.save(path, "CGMES" if is_cgmes else "XIIDM")
-        yield f"pypowsybl {name}", path
+        network.save(folder / "in.xiidm", "XIIDM")
+        yield f"pypowsybl {name}", folder / "in.xiidm"
+    if only in "pypowsybl metrix as a CGMES archive":
+        network = pypowsybl.network.create_metrix_tutorial_six_buses_network()
+        (folder / "in.zip").write_bytes(network.save_to_binary_buffer("CGMES").read())
+        yield "pypowsybl metrix as a CGMES archive", folder / "in.zip"
 
 
 def distances(path, answer):
@@ -85,17 +91,19 @@ def round_trip(path, folder, time_limit):
         status += ", solved with advice" * answer.solved
     if not answer.solved:
         return status, "", "", "no answer"
-    out = folder / f"out{ {'.json': '.json', '.zip': '.xiidm', '.xiidm': '.xiidm'}.get(path.suffix, '.raw') }"
+    out = folder / ("out" + (path.suffix if path.suffix in (".json", ".zip", ".xiidm") else ".raw"))
     notes = [*answer.omissions, *(note.partition(": ")[2] for note in answer.write_case(out))]
     try:
         found = distances(out, answer)
     except Exception as error:
-        return status, "", "", f"the peer fails: {str(error)[:80]}"
-    return (
-        status,
-        *(f"{each:.0e}" for each in found),
-        "agrees" if max(found) <= AGREES else "; ".join(notes) or "DIFFERS",
-    )
+        found, notes = [math.nan] * 2, [f"the peer fails: {str(error)[:80]}"]
+    if max(found) <= AGREES:
+        return status, *(f"{each:.0e}" for each in found), "agrees"
+    # With every device fixed at its solved value, what is left to differ is the network's equations.
+    attrs.evolve(answer, network=attrs.evolve(network, source=None)).write_case(folder / "plain.raw")
+    with contextlib.suppress(ArithmeticError):
+        notes.append(f"as a plain RAW 33 file {distances(folder / 'plain.raw', answer)[0]:.0e}")
+    return status, *(f"{each:.0e}" for each in found), "differs: " + "; ".join(notes)
 
 
 def main():

@@ -115,14 +115,24 @@ def test_version_1_returns_bare_matrices(tmp_path):
     assert_same_numbers(read_case(tmp_path / "old.m"), read_case(SAMPLES / "feeder.m"))
 
 
-def test_a_dc_line_is_two_fixed_injections(tmp_path):
-    line = "mpc.dcline = [10 30 1 0.5 0.4 0.1 0.2 1 1 0 1 -1 1 -1 1 0 0];\nmpc.gencost"
+def test_a_dc_line_without_limits_is_two_fixed_injections(tmp_path):
+    line = "mpc.dcline = [10 30 1 0.5 0.4 0.1 0.2 1 1];\nmpc.gencost"
     network = read_edited(tmp_path, "feeder.m", ("mpc.gencost", line))
     units = network.generators
     assert units.is_dc_terminal.tolist() == [False, True, True]
     assert units.p_mw[1:].tolist() == [-0.5, 0.4]
     assert units.qmin_mvar[1:].tolist() == units.qmax_mvar[1:].tolist() == [0.1, 0.2]
     assert "DC lines" in network.warnings[0]
+
+
+def test_every_field_is_read_or_harmless_or_named(tmp_path):
+    fields = "mpc.storage = [1 2];\nmpc.mine = {'a'};\nmpc.switch = [];\nmpc.if.map = [1 1];\nmpc.gencost"
+    network = read_edited(tmp_path, "feeder.m", ("mpc.gencost", fields))
+    assert network.omissions == ("storage units (storage) are not modelled",)
+    assert network.warnings[1:] == (
+        "interface flow limits (if) are not modelled",
+        "unknown data is not read (field mine)",
+    )
 
 
 def test_a_zero_impedance_is_mended_with_a_warning(tmp_path):

@@ -1,15 +1,18 @@
 """A damaged file gives a result or an `InputError`, and whatever is read can be written and read again."""
 
+import io
 import re
 import tempfile
 from pathlib import Path
 
 import pytest
+import scipy.io
 from hypothesis import given, settings, strategies as st
 
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files import read_case, read_controls, write_case
-from tests.files.helpers import present_settings, sample_text
+from tests.faults import INPUTS
+from tests.files.helpers import SAMPLES, present_settings, sample_text
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -40,13 +43,19 @@ def mutated(text, edits):
     return text
 
 
-@pytest.mark.parametrize("name", ["feeder.m", "plant.raw", "plant35.raw", "town.cdf"])
-@settings(max_examples=150)
+CASES = {name: SAMPLES / name for name in ("feeder.m", "plant.raw", "plant35.raw", "town.cdf", "yard36.raw")} | {
+    name: INPUTS / name
+    for name in ("dcline.m", "five.rawx", "rev30.raw", "correction_table.raw", "shared_remote.raw", "statcom.raw")
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+@settings(max_examples=100)
 @given(edits=EDITS)
 def test_mutated_cases(name, edits):
     with tempfile.TemporaryDirectory() as folder:
-        path, out = Path(folder, name), Path(folder, "out.raw" if name.endswith(".raw") else "out.m")
-        path.write_text(mutated(sample_text(name), edits), encoding="utf-8")
+        path, out = Path(folder, name), Path(folder, "out" + Path(name).suffix.replace(".cdf", ".m"))
+        path.write_text(mutated(CASES[name].read_text(encoding="utf-8"), edits), encoding="utf-8")
         try:
             network = read_case(path)
         except InputError as error:
@@ -54,6 +63,32 @@ def test_mutated_cases(name, edits):
             return
         write_case(out, network, present_settings(network))
         assert read_case(out).buses.p_load_mw == pytest.approx(network.buses.p_load_mw)
+
+
+def read_or_refused(name, data):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, name).write_bytes(data)
+        try:
+            assert len(read_case(Path(folder, name)).buses.number)
+        except InputError as error:
+            assert name in str(error)
+
+
+@pytest.mark.parametrize("name", ["any.m", "any.raw", "any.rawx", "any.cdf", "any.json", "any.txt"])
+@given(
+    data=st.binary()
+    | st.lists(st.sampled_from([*WORDS, "{", "}", "mpc.bus", "if "]) | st.text(max_size=3)).map("".join).map(str.encode)
+)
+def test_any_text_gives_a_network_or_an_input_error(name, data):
+    read_or_refused(name, data)
+
+
+@settings(max_examples=300)
+@given(changes=st.dictionaries(st.integers(116, 1500), st.integers(0, 255), min_size=1, max_size=3))
+def test_damaged_mat_files(changes):
+    whole = io.BytesIO()
+    scipy.io.savemat(whole, {"mpc": scipy.io.loadmat(INPUTS / "five.mat")["mpc"]})
+    read_or_refused("five.mat", bytes(changes.get(place, byte) for place, byte in enumerate(whole.getvalue())))
 
 
 @settings(max_examples=150)

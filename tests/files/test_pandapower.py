@@ -76,11 +76,13 @@ def test_json_in_and_out(tmp_path, town):
 
 def test_what_is_not_modelled_is_named(town):
     net = copy.deepcopy(town)
-    net.load.loc[1, "const_z_p_percent"] = 40
-    net.trafo.loc[0, "tap_step_degree"] = 10
-    pp.create_svc(net, 7, 1, -10, 1.0, 145)
-    warnings = "\n".join(read_case(net).warnings)
-    assert all(place in warnings for place in ("(svc 0)", "(load 1)", "(branch 4)"))
+    net.trafo.loc[0, "tap_step_degree"] = 90
+    pp.create_tcsc(net, 7, net.bus.index[0], 1, -10, 0, 160)
+    pp.set_user_pf_options(net, tdpf=True, algorithm="nr")
+    net["notes"] = net.bus.head(1)
+    network = read_case(net)
+    assert [note.rpartition("(")[2] for note in network.omissions] == ["tcsc 0)", "tdpf)"]
+    assert all(place in "\n".join(network.warnings) for place in ("not read (notes)", "frees them (trafo 0"))
 
 
 def test_faults(tmp_path, town):
@@ -91,7 +93,7 @@ def test_faults(tmp_path, town):
     for source, message in (
         (net, "line 1: r_pu is nan"),
         (tmp_path / "other.json", "not a pandapower net"),
-        (tmp_path / "cut.json", "cannot read it"),
+        (tmp_path / "cut.json", r"line \d+: not valid JSON"),
     ):
         with pytest.raises(InputError, match=message):
             read_case(source)

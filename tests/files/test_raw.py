@@ -116,13 +116,15 @@ def test_a_vsc_line(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (("60.0, 20.0, 0, 0, 0, 0", "60.0, 20.0, 1, 0, 2, 0"), "voltage-dependent loads"),
+        (("60.0, 20.0, 0, 0, 0, 0", "-2.0, 20.0, 0, 0, 2, 0"), "do not follow the voltage"),
         (("0.95, 21, 0", "0.95, 21, 1"), "impedance correction"),
         (("1, 3, 253.0", "3, 3, 253.0"), "phase shifters"),
         (("253.0, 207.0", "1.1, 0.9"), "without a usable range"),
-        (("1.01, 0, 100.0", "1.01, 4, 100.0"), "remote bus"),
+        (("1.01, 0, 100.0", "1.01, 9, 100.0"), "hold their own bus"),
         (("4, 1, 0, 1, 1.05", "4, 2, 0, 1, 1.05"), "continuous shunts"),
-        (before("FACTS DEVICE", "'SVC', 3, 0, 1"), "FACTS device data is not modelled"),
+        (before("FACTS DEVICE", "'UPFC', 3, 4, 1"), "FACTS devices with a series element"),
+        (before("MULTI-TERMINAL DC", "'RING', 3, 3, 3"), "multi-terminal DC data is not modelled"),
+        (("SHUNT DATA\nQ", "SHUNT DATA\n0\n0\n1, 'NEW', 3\n0\nQ"), "unknown data is not modelled"),
     ],
 )
 def test_what_is_not_modelled_is_named(tmp_path, edit, message):
@@ -134,7 +136,7 @@ def test_what_is_not_modelled_is_named(tmp_path, edit, message):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("100.0, 33", "100.0, 32", "line 1: .*version 32"),
+        ("100.0, 33", "100.0, 29", "line 1: .*version 29"),
         ("0, 100.0, 33", "1, 100.0, 33", "line 1: .*changes to another case"),
         ("3,'1', 1, 1, 1, 60.0", "7,'1', 1, 1, 1, 60.0", "line 11: bus 7 does not exist"),
         ("60.0, 20.0", "6O.0, 20.0", "line 11: PL is '6O.0'"),

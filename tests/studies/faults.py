@@ -28,6 +28,9 @@ class Faulty(DiscreteSearch):
         if relaxed.objective > _HEAVY_LOSSES and (self.token is None or os.path.exists(self.token)):
             if self.fault == "die once":
                 os.remove(self.token)
+            if self.fault == "die and count":
+                with open(self.token, "a") as runs:
+                    runs.write("x")
             if self.fault.startswith("die"):
                 os._exit(7)
             if self.fault == "hang":

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from ipxframe.studies import batch
+from ipxframe import InputError
+from ipxframe.studies import Scenario, batch
+from tests.faults import INPUTS
 from tests.files.helpers import SAMPLES
 
 STORED = Path(__file__).with_name("stored")
@@ -30,3 +32,16 @@ def test_a_released_batch_resumes(name, options, storm_mw, tmp_path):
     assert fresh == ["storm", "trip"]
     assert rows[2].losses_mw == pytest.approx(storm_mw, abs=1e-4)
     assert Path(out).read_text(encoding="utf-8").startswith((STORED / name).read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(("case", "is_read_otherwise"), [("shared_remote.raw", False), ("dcline.m", True)])
+def test_a_released_batch_resumes_on_a_case_that_is_now_read_more_fully(case, is_read_otherwise, tmp_path):
+    out, fresh = shutil.copy(STORED / f"half-finished-{Path(case).stem}-1.csv", tmp_path), []
+    day = [Scenario("night", load=0.8), Scenario("noon", load=1.0)]
+    with pytest.raises(InputError, match="the options changed"):
+        batch(INPUTS / case, day, out=out, workers=1, vmax=1.04)
+    rows = batch(INPUTS / case, day, out=out, workers=1, progress=lambda row, *_: fresh.append(row.scenario))
+    assert fresh == ["noon"]
+    assert all(row.solved for row in rows)
+    assert ("kept from an earlier release" in rows[0].message) == is_read_otherwise
+    assert batch(INPUTS / case, day, out=out, workers=1) == rows

@@ -123,6 +123,35 @@ def test_the_run_outlives_a_dead_dask_worker(cluster):
     assert [row.status for row in rows] == ["solved", "error", "solved", "solved"]
 
 
+def test_a_job_that_kills_its_dask_worker_runs_twice_whatever_dask_allows(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster.scheduler, "allowed_failures", 3)
+    (tmp_path / "runs").touch()
+    solver = preset(search=Faulty("die and count", str(tmp_path / "runs")))
+    with cluster.get_client() as client:
+        (row,) = batch(
+            "ieee14", levels(HEAVY), solver=solver, free_slack_q=True, executor=client.get_executor(pure=False)
+        )
+    assert (row.status, (tmp_path / "runs").read_text()) == ("error", "xx")
+
+
+def test_an_executor_that_cancels_its_jobs_ends_the_run_which_then_resumes(tmp_path):
+    def stop(*_):
+        executor.shutdown(wait=False, cancel_futures=True)
+
+    with ThreadPoolExecutor(1) as executor, pytest.raises(InputError, match="the workers cannot go on"):
+        batch("ieee14", levels(*[1.0] * 6), out=tmp_path / "out", executor=executor, progress=stop)
+    done, fresh = len(timeless(tmp_path / "out")), []
+    with ThreadPoolExecutor(1) as executor:
+        batch(
+            "ieee14",
+            levels(*[1.0] * 6),
+            out=tmp_path / "out",
+            executor=executor,
+            progress=lambda *row: fresh.append(row),
+        )
+    assert 0 < done == 6 - len(fresh) < 6
+
+
 def test_a_closed_executor_ends_the_run_and_blames_no_scenario(tmp_path):
     with ThreadPoolExecutor(1) as executor, pytest.raises(InputError, match="the workers cannot go on"):
         batch(

@@ -148,11 +148,11 @@ class Answer:
 
         apply_to_pandapower(net, self._solved_network(), self.settings())
 
-    def apply_to_pypowsybl(self, network: object) -> None:
-        """Puts the tap positions, shunt sections and targets into the pypowsybl network that was solved."""
+    def apply_to_pypowsybl(self, network: object) -> tuple[str, ...]:
+        """Puts the taps, shunt sections and targets into the pypowsybl network that was solved. Returns warnings."""
         from ipxframe.problems.opf.files import apply_to_pypowsybl
 
-        apply_to_pypowsybl(network, self._solved_network(), self.settings())
+        return apply_to_pypowsybl(network, self._solved_network(), self.settings())
 
     def settings(self) -> Settings:
         """The solved state, with a value for every row of the case."""

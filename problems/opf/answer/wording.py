@@ -1,6 +1,7 @@
 """What the summary and the report both say: places by the file's own names, and the case as it stood."""
 
 import math
+import re
 from typing import NamedTuple
 
 from ipxframe.problems.opf.answer import Answer
@@ -30,11 +31,14 @@ class Wording:
             self._units.setdefault(unit.bus, []).extend([unit.name] * bool(unit.name))
         self._generators = {unit.generator: unit.name for unit in answer.generators}
 
-    def bus(self, number: int) -> str:
-        """Such as "7 (North, 110 kV)"."""
+    def bus(self, number: int, *, in_full: bool = False) -> str:
+        """Such as "7 (North, 110 kV)". A name such as "Bus 7 LV" only stutters in a sentence."""
         bus = self._buses.get(number)
         name = " ".join(bus.name.split()) if bus else ""
-        known = [name] * (name not in ("", str(number))) + ([f"{bus.base_kv:g} kV"] if bus and bus.base_kv else [])
+        stutters = not in_full and re.fullmatch(rf"(?i)bus ?{number}( \w\w)?", name)
+        known = [name] * (name not in ("", str(number)) and not stutters) + (
+            [f"{bus.base_kv:g} kV"] if bus and bus.base_kv else []
+        )
         return f"{number} ({', '.join(known)})" if known else str(number)
 
     def element(self, on: str, number: int) -> str:

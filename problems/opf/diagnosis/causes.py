@@ -19,6 +19,7 @@ from ipxframe.problems.opf.network.topology import listed
 
 # A dispatch is far out of balance when generation misses the load by this share of it.
 _FAR = 0.1
+_FAR_PU = 0.05
 # The price of reactive power for a remedy that widens voltage limits, and for one that adds reactive power.
 _DEAR, _CHEAP = 1.0, 0.003
 # How far a remedy goes past a violation, as a share of it. Solvers find a sliver of a feasible region only slowly.
@@ -68,13 +69,35 @@ def _diagnose(answer: Answer, opf: ReactiveOpf, trials: Trials) -> tuple[Diagnos
     # Where a part sets the active power, the file's dispatch says nothing.
     if not opf.grids[0].tables["generators"].changed and (dispatch := _dispatch(opf, nearest, trials)):
         return dispatch, nearest
+    stands, is_far = _as_it_stands(answer)
+    if nearest is None and is_far and not trials.stopped:
+        summary = f"No point was found that meets the limits, nor the nearest to them. {stands}"
+        return Diagnosis("limits", f"{summary} Check its dispatch, its setpoints and its compensation."), None
     if nearest is None:
         return _numerical(f"The solver failed, and no cause was found in the case. {answer.message}", opf, trials), None
     if any(limit.kind == "p_balance" for limit in nearest.violations):
         summary = "The network cannot carry the scheduled active power, even with its limits lifted."
         return Diagnosis("transfer", f"{summary} Lower the transfers to or from the buses named."), nearest
     summary = f"No point was found that meets the limits: the nearest breaks {len(nearest.violations)} of them."
-    return Diagnosis("limits", summary, advice=_remedies(opf, nearest, trials)), nearest
+    return Diagnosis(
+        "limits", f"{summary} {stands}" if is_far else summary, advice=_remedies(opf, nearest, trials)
+    ), nearest
+
+
+def _as_it_stands(answer: Answer) -> tuple[str, bool]:
+    """The power flow of the unchanged case in a sentence, and whether its voltages are far outside their limits."""
+    buses = [(bus.initial_vm_pu, bus) for bus in answer.buses if bus.initial_vm_pu is not None and not bus.internal]
+    if not buses:
+        return "", False
+    excess, vm, bus = max(
+        (max((bus.vmin_pu or 0) - vm, vm - (bus.vmax_pu or np.inf)), vm, bus.bus) for vm, bus in buses
+    )
+    outputs = ((unit.qmin_mvar, unit.initial_q_mvar or 0.0, unit.qmax_mvar) for unit in answer.generators)
+    past = sum(
+        (low is not None and q < low - 1e-3) or (high is not None and q > high + 1e-3) for low, q, high in outputs
+    )
+    generators = f", with {past} generator{'s' * (past != 1)} past the reactive limits" * bool(past)
+    return f"As it stands, the case has {vm:.3f} pu at bus {bus}{generators}.", excess > _FAR_PU
 
 
 def _island(opf: ReactiveOpf, trials: Trials) -> Diagnosis:

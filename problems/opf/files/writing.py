@@ -23,6 +23,7 @@ from ipxframe.problems.opf.files.pandapower.source import PandapowerSource
 from ipxframe.problems.opf.files.psse import editing as raw_editing, writer as raw_writer
 from ipxframe.problems.opf.files.psse.reader import RawSource, read_raw
 from ipxframe.problems.opf.files.text import Text
+from ipxframe.problems.opf.files.validation import warning
 from ipxframe.problems.opf.network import Generators, Network, Settings as Settings
 
 # The content of a file, and warnings about it.
@@ -61,7 +62,7 @@ def _updated(network: Network, settings: Settings, path: Path) -> Written | None
     if isinstance(source, IidmSource) and suffix in source.suffixes:
         from ipxframe.problems.opf.files.iidm.applying import updated_file
 
-        return updated_file(network, settings, path), []
+        return updated_file(network, settings, path)
     if suffix in (".m", ".mat") and isinstance(source, MatpowerSource):
         return _updated_matpower(source, solved, beyond, path)
     if isinstance(source, RawSource) and suffix == (".rawx" if source.is_json else ".raw"):
@@ -84,16 +85,20 @@ def _updated_matpower(source: MatpowerSource, solved: Network, settings: Setting
         Script.read(case).fields if isinstance(case, Text) else case, original, solved
     )
     lost = ["only the network's matrices and bus names are written"] * isinstance(case, Text)
-    return _matpower_file(matrices, solved, path, source.rest), lost
+    content, left_out = _matpower_file(matrices, solved, path, source.rest)
+    return content, lost + left_out
 
 
-def _matpower_file(matrices: dict[str, Vector], network: Network, path: Path, rest: Mapping[str, object]) -> bytes:
+def _matpower_file(matrices: dict[str, Vector], network: Network, path: Path, rest: Mapping[str, object]) -> Written:
     names = network.buses.name
     if path.suffix.lower() == ".m":
-        return matpower_writer.new_file(matrices, names, path.stem)
+        return matpower_writer.new_file(matrices, names, path.stem), []
     from ipxframe.problems.opf.files.matpower.mat_files import saved_case
 
-    return saved_case({**rest, **matrices, **({"bus_name": names} if any(names) else {})})
+    content, left_out = saved_case(
+        {**rest, **matrices, **({"bus_name": np.array(names, object)} if any(names) else {})}
+    )
+    return content, warning("sparse matrices and objects are left out", left_out, "field")
 
 
 def _converted(network: Network, settings: Settings, path: Path) -> Written:
@@ -102,10 +107,9 @@ def _converted(network: Network, settings: Settings, path: Path) -> Written:
         raise InputError(f"{path}: the input has no place for what was changed in the case; write a .raw or .m file")
     plain, warnings = _plain(solved, ~raw_writer.is_transformer(solved) | (not is_raw))
     warnings += ["what follows a voltage or a setting in the input is fixed at its solved value"] * bool(network.parts)
-    content = (
-        raw_writer.new_file(plain) if is_raw else _matpower_file(matpower_writer.new_matrices(plain), plain, path, {})
-    )
-    return content, warnings
+    if is_raw:
+        return raw_writer.new_file(plain), warnings
+    return _matpower_file(matpower_writer.new_matrices(plain), plain, path, {})[0], warnings
 
 
 def _outline(network: Network) -> tuple[float, ...]:
@@ -114,7 +118,7 @@ def _outline(network: Network) -> tuple[float, ...]:
 
 def _same_numbers(first: Network, second: Network) -> bool:
     return all(
-        np.array_equal(column, other)
+        isinstance(column, tuple) or np.array_equal(column, other)
         for table in ("buses", "generators", "branches")
         for column, other in zip(
             *(attrs.astuple(getattr(case, table), recurse=False) for case in (first, second)), strict=True

@@ -1,7 +1,8 @@
 """The sections of the report that show the network: its settings, voltages and reactive reserves."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.rows import Device
@@ -64,7 +65,7 @@ def settings_section(answer: Answer) -> Iterator[Html]:
 
 
 def voltages_section(answer: Answer) -> Iterator[Html]:
-    buses, name, binding = real_buses(answer), Wording(answer).bus, limited(answer, "vmin", "vmax")[0]
+    buses, name, binding = real_buses(answer), _namer(answer), limited(answer, "vmin", "vmax")[0]
     lowest, highest = (extreme(buses, key=lambda bus: bus.vm_pu) for extreme in (min, max))
     outside = {bus.bus for bus in buses if is_outside(bus, bus.vm_pu)}
     was_outside = {bus.bus for bus in buses if is_outside(bus, vm_before(bus))}
@@ -96,7 +97,7 @@ def voltages_section(answer: Answer) -> Iterator[Html]:
 
 
 def reserves_section(answer: Answer) -> Iterator[Html]:
-    units, name, (binding, broken) = reserves(answer), Wording(answer).bus, limited(answer, "qmin", "qmax")
+    units, name, (binding, broken) = reserves(answer), _namer(answer), limited(answer, "qmin", "qmax")
     beyond = [unit.bus for unit in units if not unit.lowest - 1e-3 <= unit.q <= unit.highest + 1e-3]
     bounded = [unit for unit in units if math.isfinite(unit.highest - unit.lowest)]
     is_unlimited = answer.initial_losses_mw is not None and answer.initial_limited_losses_mw is None
@@ -123,3 +124,7 @@ def reserves_section(answer: Answer) -> Iterator[Html]:
     ]
     header = "Bus", "MW", "MVAr", "Limits in the file", "Reserve up", "Reserve down"
     yield table("Generator buses, least reserve first", header, rows, most=MOST_ROWS, folded=True)
+
+
+def _namer(answer: Answer) -> Callable[[int], str]:
+    return partial(Wording(answer).bus, in_full=True)

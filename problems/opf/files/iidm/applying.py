@@ -1,22 +1,32 @@
 """Puts settings into the pypowsybl network that they were solved for, with targets that keep them there."""
 
+import io
+import re
 import tempfile
+import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ipxframe.core.errors import InputError
-from ipxframe.problems.opf.files.iidm.source import FORMATS, IidmSource, load
+from ipxframe.problems.opf.files.iidm.source import FORMATS, SIDES, IidmSource, load
+from ipxframe.problems.opf.files.validation import warning
 from ipxframe.problems.opf.flow.as_filed import branch_flows
 from ipxframe.problems.opf.network import Network, Settings
 from ipxframe.problems.opf.network.names import Dial, bank_values
 from ipxframe.problems.opf.network.regulation import find_regulation
 from ipxframe.problems.opf.network.topology import find_topology
 
+_HYPOTHESIS = b"SteadyStateHypothesis"
+_PROFILE = re.compile(rb"Model\.profile>[^<]{0,99}?(SteadyStateHypothesis|StateVariables)")
 
-def apply_to_pypowsybl(target: Any, network: Network, settings: Settings) -> None:
-    """Sets taps, shunt sections, powers and voltage targets in the pypowsybl network that `network` came from."""
+
+def apply_to_pypowsybl(target: Any, network: Network, settings: Settings) -> tuple[str, ...]:
+    """Sets taps, shunt sections, powers and voltage targets in the pypowsybl network that `network` came from.
+
+    Returns warnings of the targets that could not be set.
+    """
     source = network.source
     if not isinstance(source, IidmSource) or set(source.bus_rows) != set(target.get_buses().index):
         raise InputError("these settings were not solved for this pypowsybl network")
@@ -31,7 +41,7 @@ def apply_to_pypowsybl(target: Any, network: Network, settings: Settings) -> Non
     kv = {key: float(solved.buses.vm_pu[row] * solved.buses.base_kv[row]) for key, row in source.bus_rows.items()}
     was_per_unit, target.per_unit = target.per_unit, False
     try:
-        _set_taps(target, source, taps, kv, settings.applied_to(network))
+        unaimed = _set_taps(target, source, taps, kv, settings.applied_to(network))
         shunts = target.get_shunt_compensators(all_attributes=True)
         for key, count in sections.items():
             target.update_shunt_compensators(id=key, section_count=count)
@@ -41,16 +51,34 @@ def apply_to_pypowsybl(target: Any, network: Network, settings: Settings) -> Non
         target.update_buses(id=[*kv], v_mag=[*kv.values()], v_angle=solved.buses.va_deg[: len(kv)])
     finally:
         target.per_unit = was_per_unit
+    return (*warning("run pypowsybl with these taps locked, as it will not follow our targets", unaimed, ""),)
 
 
-def updated_file(network: Network, settings: Settings, path: Path) -> bytes:
-    source = network.source
+def updated_file(network: Network, settings: Settings, path: Path) -> tuple[bytes, list[str]]:
+    source, suffix = network.source, path.suffix.lower()
     assert isinstance(source, IidmSource) and source.path is not None
+    target = load(source.path, source.data)
+    warnings = [*apply_to_pypowsybl(target, network, settings)]
+    if suffix == ".zip":
+        return _updated_archive(source.data, target, path), warnings
     with tempfile.TemporaryDirectory() as folder:
-        target, written = load(source.path, source.data), Path(folder, "case" + path.suffix.lower())
-        apply_to_pypowsybl(target, network, settings)
-        target.save(written, FORMATS[written.suffix])
-        return next(Path(folder).iterdir()).read_bytes()
+        target.save(Path(folder, "case" + suffix), FORMATS[suffix])
+        return next(Path(folder).iterdir()).read_bytes(), warnings
+
+
+def _updated_archive(data: bytes, target: Any, path: Path) -> bytes:
+    """A CGMES model with a new steady-state hypothesis, and without its outdated state variables."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as new:
+        members = {name: old.read(name) for name in old.namelist()}
+        kinds = {name: found[1] for name, content in members.items() if (found := _PROFILE.search(content[:20_000]))}
+        if [*kinds.values()].count(_HYPOTHESIS) != 1:
+            raise InputError(f"{path}: the input is not a CGMES model with one SSH file; write a .xiidm file")
+        with zipfile.ZipFile(target.save_to_binary_buffer("CGMES", {"iidm.export.cgmes.profiles": "SSH"})) as exported:
+            for name, content in members.items():
+                if name not in kinds or kinds[name] == _HYPOTHESIS:
+                    new.writestr(name, exported.read(exported.namelist()[0]) if name in kinds else content)
+    return file.getvalue()
 
 
 def _whole(dial: Dial, value: float) -> int:
@@ -82,8 +110,14 @@ def _sections(source: IidmSource, network: Network, solved: Network) -> dict[str
     return sections
 
 
-def _set_taps(target: Any, source: IidmSource, taps: list[int], kv: dict[str, float], plain: Network) -> None:
-    flows = dict(zip(("ONE", "TWO"), branch_flows(plain), strict=True))
+def _set_taps(target: Any, source: IidmSource, taps: list[int], kv: dict[str, float], plain: Network) -> list[str]:
+    """Returns the regulating tap changers that will not follow their targets.
+
+    That of three windings cannot be set. At the bus of a generator that holds another, the generator's target counts.
+    """
+    units, unaimed = target.get_generators(all_attributes=True), []
+    holding_others = set(units.bus_id[units.voltage_regulator_on & (units.regulated_bus_id != units.bus_id)])
+    flows = dict(zip(SIDES[:2], branch_flows(plain), strict=True))
     tables = {
         kind: {
             (tap.Index, tap.side): tap
@@ -93,13 +127,19 @@ def _set_taps(target: Any, source: IidmSource, taps: list[int], kv: dict[str, fl
     }
     for changer, position in zip(source.changers, taps, strict=True):
         tap, fields = tables[changer.kind][changer.id, changer.side], dict[str, float](tap=position)
+        if tap.regulating and (changer.side or (changer.kind == "ratio" and tap.regulating_bus_id in holding_others)):
+            unaimed.append(plain.names.of("branch", changer.row))
+        if changer.side:
+            column = f"{changer.kind}_tap_position{SIDES.index(changer.side) + 1}"
+            target.update_3_windings_transformers(id=changer.id, **{column: position})
+            continue
         if tap.regulating and changer.kind == "ratio" and tap.regulating_bus_id in kv:
             fields["target_v"] = kv[tap.regulating_bus_id]
-        elif tap.regulating and changer.kind == "phase" and tap.regulation_mode == "ACTIVE_POWER_CONTROL":
-            end = tap.regulated_side if not changer.side else "ONE" if tap.regulated_side == changer.side else ""
-            fields |= {"regulation_value": flows[end][changer.row - 1].real} if end in flows else {}
-        side = {"side": changer.side} if changer.side else {}
-        getattr(target, f"update_{changer.kind}_tap_changers")(id=changer.id, **side, **fields)
+        elif tap.regulating and changer.kind == "phase" and tap.regulated_side in flows:
+            flow = flows[tap.regulated_side][changer.row - 1]
+            fields |= {"regulation_value": flow.real} if tap.regulation_mode == "ACTIVE_POWER_CONTROL" else {}
+        getattr(target, f"update_{changer.kind}_tap_changers")(id=changer.id, **fields)
+    return unaimed
 
 
 def _set_units(target: Any, source: IidmSource, network: Network, solved: Network, kv: dict[str, float]) -> None:

@@ -8,12 +8,11 @@ from typing import Any
 import attrs
 
 from ipxframe.problems.opf.files.builder import NetworkBuilder, Row, fixed_injection
-from ipxframe.problems.opf.files.iidm.source import Changer
+from ipxframe.problems.opf.files.iidm.source import SIDES, Changer
 from ipxframe.problems.opf.files.steps import add_steps
 from ipxframe.problems.opf.files.validation import INTERNAL_VMAX_PU, INTERNAL_VMIN_PU
 from ipxframe.problems.opf.network.tables import ISOLATED_BUS, LOAD_BUS
 
-_SIDES = ("ONE", "TWO", "THREE")
 _SCALED = ("ratio", "r_pu", "x_pu", "g_pu", "b_pu", "g_to_pu", "b_to_pu")
 
 
@@ -44,7 +43,7 @@ class Branches:
                 self._taps[tap.id, tap.side][kind] = tap, steps[tap.id, tap.side]
         for line in elements(network, "lines", "line"):
             ends = self._end(line, "1"), self._end(line, "2")
-            self._add_line(line, *ends, complex(line.g1, line.b1), complex(line.g2, line.b2), _SIDES[:2])
+            self._add_line(line, *ends, complex(line.g1, line.b1), complex(line.g2, line.b2), SIDES[:2])
         for each in elements(network, "2_windings_transformers", "transformer"):
             self._add_winding(each, "", self._end(each, "1"), self._end(each, "2"), each.rated_u2 / each.rated_u1)
         for each in elements(network, "3_windings_transformers", "transformer"):
@@ -93,7 +92,7 @@ class Branches:
 
     def _add_winding(self, element: Any, leg: str, start: Row, end: Row, turns: float) -> None:
         """The magnetising branch lies between the ideal transformer and the impedance."""
-        side, name = leg and _SIDES[int(leg) - 1], element.label + (leg and f" winding {leg}")
+        side, name = leg and SIDES[int(leg) - 1], element.label + (leg and f" winding {leg}")
         taps, ohms = self._taps[element.id, side], end["base_kv"] ** 2 / self._builder.base_mva
         present = {kind: steps[tap.tap] for kind, (tap, steps) in taps.items()}
 
@@ -113,7 +112,7 @@ class Branches:
                 "b_to_pu": -b * ohms,
             }
 
-        self._add(element.id, name, start, end, (side, "") if leg else _SIDES[:2], columns(present))
+        self._add(element.id, name, start, end, (side, "") if leg else SIDES[:2], columns(present))
         builder, row = self._builder, len(self._builder.branches)
         for kind, (tap, steps) in taps.items():
             samples = [columns(present | {kind: step}) for step in steps.values()]

@@ -88,7 +88,7 @@ def _add_buses(builder: NetworkBuilder, network: Any) -> dict[str, Row]:
             q_load_mvar=_known(bus.fictitious_q0, 0.0),
             vm_pu=_known(bus.v_mag / level.nominal_v, 1.0),
             va_deg=_known(bus.v_angle, 0.0),
-            vmin_pu=_known(low, DEFAULT_VMIN_PU),
+            vmin_pu=_known(low, DEFAULT_VMIN_PU if high > 0 else 0.0),
             vmax_pu=_known(high, DEFAULT_VMAX_PU if low > 0 else 0.0),
         )
         buses[bus.id] = builder.buses[-1]

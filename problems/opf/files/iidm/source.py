@@ -10,6 +10,7 @@ import attrs
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files.text import ZIP_MARK, check_unpacked_size
 
+SIDES = ("ONE", "TWO", "THREE")
 FORMATS = {".xiidm": "XIIDM", ".iidm": "XIIDM", ".xml": "XIIDM", ".jiidm": "JIIDM", ".biidm": "BIIDM"}
 
 
@@ -45,7 +46,7 @@ class IidmSource:
     @property
     def suffixes(self) -> tuple[str, ...]:
         """Those that can be written."""
-        return (*FORMATS,) if self.path else ()
+        return (*FORMATS, *[".zip"] * self.data.startswith(ZIP_MARK)) if self.path else ()
 
 
 def load(path: Path, data: bytes) -> Any:

@@ -1,7 +1,7 @@
 """Evaluates the arithmetic that case files use. It knows numbers, matrices and a few functions, and runs nothing."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,11 +73,11 @@ class _Token(NamedTuple):
     spaced: bool
 
 
-def evaluate(code: str, variables: Workspace) -> Vector:
+def evaluate(code: str, variables: Mapping[str, Vector]) -> Vector:
     """The value of an expression, always as a two-dimensional array."""
     if (matrix := _plain_matrix(code)) is not None:
         return matrix
-    parser = _Parser(code, variables)
+    parser = _Parser(code, variables if isinstance(variables, Workspace) else Workspace(variables))
     with np.errstate(all="ignore"):
         value = parser.expression()
     parser.expect("")

@@ -56,7 +56,7 @@ def apply_to_pandapower(net: Any, network: Network, settings: Settings) -> None:
         if settings.p_mw[row] != network.generators.p_mw[row] and net.gen.scaling[index]:
             net.gen.loc[index, "p_mw"] = settings.p_mw[row] / net.gen.scaling[index]
     for controller in net.controller["object"]:
-        _aim(controller, vm_pu)
+        _aim(controller, net, vm_pu)
 
 
 def updated_json(network: Network, settings: Settings) -> bytes:
@@ -68,12 +68,15 @@ def updated_json(network: Network, settings: Settings) -> bytes:
     return str(pandapower.to_json(net)).encode()
 
 
-def _aim(controller: Any, vm_pu: dict[int, float]) -> None:
+def _aim(controller: Any, net: Any, vm_pu: dict[int, float]) -> None:
     """A voltage controller gets the solved voltage as its target, or as the middle of its band."""
     kind = type(controller).__name__
     if kind not in VOLTAGE_CONTROLLERS:
         return
-    buses = controller.controlled_bus if "Shunt" in kind else controller.trafobus
+    if "Shunt" in kind:
+        buses = controller.controlled_bus
+    else:
+        buses = net[controller.element].loc[controller.element_index, f"{controller.side}_bus"]
     target = np.array([*map(vm_pu.get, buses)]) if np.ndim(buses) else vm_pu[buses]
     if controller.vm_set_pu is not None:
         controller.vm_set_pu = target

@@ -116,6 +116,7 @@ def _converted_branches(net: Any) -> list[Row]:
     return _rows(
         named_columns(matrix[:, : len(BRANCH_COLUMNS)], BRANCH_COLUMNS)
         | {
+            "rating_mva": np.nan_to_num(matrix[:, idx_brch.RATE_A], posinf=0.0),
             "g_pu": matrix[:, idx_brch.BR_G],
             "g_to_pu": matrix[:, idx_brch.BR_G_ASYM] / 2,
             "b_to_pu": matrix[:, idx_brch.BR_B_ASYM] / 2,

@@ -10,6 +10,7 @@ from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files.psse.banks import CONTINUOUS, DISCRETE, LOCKED, mode_of
 from ipxframe.problems.opf.files.psse.reader import RawCase
 from ipxframe.problems.opf.files.psse.records import Edit, Record
+from ipxframe.problems.opf.files.text import plain_number
 from ipxframe.problems.opf.files.validation import warning
 from ipxframe.problems.opf.flow.as_filed import branch_flows
 from ipxframe.problems.opf.network import Network
@@ -48,10 +49,16 @@ def updated_file(case: RawCase, solved: Network, plain: Network) -> tuple[bytes,
     edits = [
         (record, name, written)
         for record, name, value in (*wanted, *shunt_edits)
-        if record.number(name, _DEFAULTS.get(name, 0.0)) != (written := float(f"{value:.13g}"))
+        if _stated(record, name) != (written := float(f"{value:.13g}"))
     ]
     content = case.file.edited(edits, {"fixed shunt": new_shunts, "load": _new_loads(case, solved)})
     return case.file.header.text.encode(content), _to_lock(case) + _to_correct(case)
+
+
+def _stated(record: Record, name: str) -> float:
+    """A field that the reader has no use for may hold anything, which must not cost the user the file."""
+    value = record.moved.get(name, plain_number(record.word(name)))
+    return _DEFAULTS.get(name, 0.0) if value is None else value
 
 
 def _state_edits(case: RawCase, solved: Network, vm_pu: dict[float, float]) -> Iterator[Edit]:
@@ -79,15 +86,20 @@ def _plant_edits(case: RawCase, solved: Network, vm_pu: dict[float, float]) -> I
     units, topology = solved.generators, find_topology(case.network)
     regulation, numbers = find_regulation(case.network, topology), solved.buses.number[topology.buses]
     place = dict(zip(topology.generators.tolist(), topology.generator_bus.tolist(), strict=True))
+    energised = set(numbers.tolist())
     weights, is_shared = regulation.summed(regulation.weight), regulation.is_shared
     is_isolated = solved.buses.kind[solved.buses.rows(units.bus)] == ISOLATED_BUS
-    for row, record, field, held in case.holdings:
+    for row, record, field, named, remote_field in case.holdings:
         at: int | None = place.get(row)
         if at is None:
             # PSS/E passes over a machine on a load bus, but other programs would run it.
             yield from [(record, "STAT", 0.0)] * (field == "VS" and not is_isolated[row])
             continue
-        yield record, field, vm_pu[numbers[regulation.target[at]] if regulation.regulates[at] else held]
+        held = numbers[regulation.target[at]] if regulation.regulates[at] else named
+        yield record, field, vm_pu[held]
+        # Other programs would hold a live bus that PSS/E passes over, as one that a swing bus names.
+        if record.number(remote_field) != held and record.number(remote_field) in energised:
+            yield record, remote_field, held * (held != numbers[at])
         if field == "VS":
             yield record, "PG", units.p_mw[row]
             yield record, "QG", units.q_mvar[row]
@@ -99,14 +111,14 @@ def _bands(case: RawCase, plain: Network, vm_pu: dict[float, float]) -> Iterator
     """Each automatic control keeps the width of its band, with the solved value in the middle."""
 
     def centred(record: Record, fields: tuple[str, str], middle: float, narrowest: float) -> Iterator[Edit]:
-        low, high = (record.number(name, _DEFAULTS[name]) for name in fields)
+        low, high = (_stated(record, name) for name in fields)
         reach = max(high - low, narrowest) / 2
         yield from ((record, fields[0], middle - reach), (record, fields[1], middle + reach))
 
     flows = branch_flows(plain)[0]
     for row, winding in case.windings.items():
         record = winding.record
-        mode, held = record.number("COD") * plain.branches.in_service[row], abs(record.number("CONT"))
+        mode, held = _stated(record, "COD") * plain.branches.in_service[row], abs(_stated(record, "CONT"))
         if mode == 1 and held in vm_pu:
             yield from centred(record, ("VMI", "VMA"), vm_pu[held], _NARROWEST_BAND)
         elif mode in (2, 3, 5):
@@ -115,7 +127,7 @@ def _bands(case: RawCase, plain: Network, vm_pu: dict[float, float]) -> Iterator
     for bus, records in case.banks.items():
         for record in records:
             if mode_of(record) in (DISCRETE, CONTINUOUS):
-                middle = vm_pu.get(record.number("SWREG") or bus, vm_pu[bus])
+                middle = vm_pu.get(_stated(record, "SWREG") or bus, vm_pu[bus])
                 yield from centred(record, ("VSWLO", "VSWHI"), middle, _NARROWEST_BAND * (mode_of(record) == DISCRETE))
 
 
@@ -123,8 +135,8 @@ def _to_lock(case: RawCase) -> list[str]:
     """The automatic controls whose bands are not set."""
     windings = (winding.record for winding in case.windings.values())
     lines = [
-        *(each.line for each in windings if each.number("COD") == 4),
-        *(w.record.line for w in case.windings.values() if w.record.number("COD") == 1 and _compensates(w.record)),
+        *(each.line for each in windings if _stated(each, "COD") == 4),
+        *(w.record.line for w in case.windings.values() if _stated(w.record, "COD") == 1 and _compensates(w.record)),
         *(
             r.line
             for records in case.banks.values()
@@ -142,7 +154,7 @@ def _to_correct(case: RawCase) -> list[str]:
 
 
 def _compensates(winding: Record) -> bool:
-    return bool(winding.number("CR") or winding.number("CX"))
+    return bool(_stated(winding, "CR") or _stated(winding, "CX"))
 
 
 def _new_loads(case: RawCase, solved: Network) -> list[dict[str, float | str]]:

@@ -9,12 +9,16 @@ from ipxframe.problems.opf.network.tables import LOAD_BUS, VOLTAGE_BUS
 
 
 class Holding(NamedTuple):
-    """The generator in this 0-based row holds the bus `held` at the voltage in the `field` of its record."""
+    """The generator in this 0-based row holds the bus `held` at the voltage in the `field` of its record.
+
+    The `remote_field` may name another bus, where the rules pass over that.
+    """
 
     row: int
     record: Record
     field: str
     held: float
+    remote_field: str
 
 
 def add_machine(builder: NetworkBuilder, record: Record) -> Holding:
@@ -78,7 +82,7 @@ def holding(builder: NetworkBuilder, record: Record, field: str, remote_field: s
             builder.warn("plants hold their own bus, as theirs or the remote one is not of type 1 or 2", record.line)
         held = own
     unit["v_set_pu"] = record.number(field, 1.0) if held is own else own["vm_pu"]
-    return Holding(len(builder.generators) - 1, record, field, held["number"])
+    return Holding(len(builder.generators) - 1, record, field, held["number"], remote_field)
 
 
 def add_regulators(builder: NetworkBuilder, holdings: list[Holding]) -> None:
@@ -86,8 +90,8 @@ def add_regulators(builder: NetworkBuilder, holdings: list[Holding]) -> None:
     units = builder.generators
     running = [each for each in holdings if units[each.row].get("in_service", True)]
     machines = Counter(units[row]["bus"] for row, *_ in running if units[row]["qmin_mvar"] < units[row]["qmax_mvar"])
-    remote = {held for row, _, _, held in running if held != units[row]["bus"]}
-    for row, record, field, held in running:
+    remote = {held for row, _, _, held, _ in running if held != units[row]["bus"]}
+    for row, record, field, held, _ in running:
         if held in remote or units[row].get("is_dc_terminal"):
             share = max(record.number("RMPCT", 100.0), 0.0) / max(machines[units[row]["bus"]], 1)
             builder.regulates(row, held, record.number(field, 1.0), share or None)

@@ -156,7 +156,7 @@ def _put(table: dict[str, Any], row: int, key: str, value: float | str) -> None:
         table["fields"].append(key)
     for cells in _rows(table) if len(_rows(table)[row]) < len(fields) else ():
         cells += [None] * (len(fields) - len(cells))
-    _rows(table)[row][fields.index(key)] = int(value) if key == "stat" else value
+    _rows(table)[row][fields.index(key)] = int(value) if key in ("stat", "ireg", "vsreg", "fcreg") else value
 
 
 def _lines_of_arrays(text: Text, whole: Any) -> dict[int, int]:
