@@ -70,10 +70,14 @@ def matpower_matrices(path: Path) -> dict[str, np.ndarray]:
         bus[:, 2:4] /= 1000
     if "pf = 0.85" in code:
         bus[:, 2:4] = bus[:, [2]] * [0.85, math.sqrt(1 - 0.85**2)]
-    for start, end, status, p_from, p_to, q_from, q_to, *_ in case.pop("dcline", ()):
-        bus[bus[:, 0] == start, 2:4] += status * np.array([p_from, -q_from])
-        bus[bus[:, 0] == end, 2:4] -= status * np.array([p_to, q_to])
-    case["gen"] = np.pad(case["gen"][:, :10], ((0, 0), (0, 11)))
+    units = list(case["gen"][:, :10])
+    for start, end, status, p, _, _, _, v_start, v_end, *_, loss0, loss1 in (
+        row[:17] for row in case.pop("dcline", ())
+    ):
+        for at, power, v_set in ((start, -p, v_start), (end, p - loss0 - loss1 * p, v_end))[: 2 * int(status)]:
+            units.append([at, power, 0, 1e9, -1e9, v_set, base, 1, power, power])
+            bus[(bus[:, 0] == at) & (bus[:, 1] == 1), 1] = 2
+    case["gen"] = np.pad(units, ((0, 0), (0, 11)))
     return case | {"baseMVA": np.float64(base)}
 
 

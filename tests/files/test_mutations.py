@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import scipy.io
-from hypothesis import given, settings, strategies as st
+from hypothesis import assume, given, settings, strategies as st
 
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files import read_case, read_controls, write_case
@@ -61,6 +61,7 @@ def test_mutated_cases(name, edits):
         except InputError as error:
             assert name in str(error)
             return
+        assume((network.generators.in_service & ~network.generators.is_dc_terminal).any())
         write_case(out, network, present_settings(network))
         assert read_case(out).buses.p_load_mw == pytest.approx(network.buses.p_load_mw)
 

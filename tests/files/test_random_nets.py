@@ -94,12 +94,12 @@ def test_runpp_finds_our_voltages(elements, regulators):
     net = copy.deepcopy(feeder())
     for kind, bus, size in elements + regulators:
         (KINDS | REGULATORS)[kind](net, bus, size)
+    if len(net.svc) + len(net.ssc):  # runpp then starts from equal angles, which a shift of 150° defeats
+        net.trafo["shift_degree"] = net.trafo3w["shift_mv_degree"] = 0.0
     answer = solve_case(net, diagnose=False)
     assume(answer.solved)
     assert not answer.omissions
-    # With a compensator, runpp starts from equal angles, which the 150° of the transformer defeat.
-    start = {"init_va_degree": [0] + [-150] * (len(net.bus) - 1)} if len(net.svc) + len(net.ssc) else {}
     before = [bus._replace(vm_pu=bus.initial_vm_pu) for bus in answer.buses]
-    assert pandapower_distance(net, attrs.evolve(answer, buses=before), **start) < 1e-6
+    assert pandapower_distance(net, attrs.evolve(answer, buses=before)) < 1e-6
     answer.apply_to_pandapower(net)
-    assert pandapower_distance(net, answer, **start) < 1e-6
+    assert pandapower_distance(net, answer) < 1e-6

@@ -25,7 +25,7 @@ from ipxframe.problems.opf.answer.rows import (
     Tap,
 )
 from ipxframe.problems.opf.network import Network, Settings
-from ipxframe.problems.opf.network.tables import with_changes
+from ipxframe.problems.opf.network.tables import REFERENCE_BUS, with_changes
 from ipxframe.problems.opf.network.topology import bus_rows, listed
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -130,6 +130,9 @@ class Answer:
         from ipxframe.problems.opf.files import write_case
 
         warnings = write_case(path, self._solved_network(), self.settings())
+        if lifted := self._beyond_filed_limits():
+            advice = "widen them there too, or a power flow that enforces them will differ"
+            warnings += (f"the options lifted the file's reactive limits at bus {listed(lifted)}; {advice}",)
         nominal = [tap.branch for tap in self.taps if tap.ratio == 1]
         if nominal and os.fspath(path).lower().endswith((".m", ".mat")):
             loss = "a MATPOWER file shows no tap changer at ratio 1; a later solve needs --taps or --controls to move"
@@ -178,6 +181,17 @@ class Answer:
             changes=self.changes,
             devices={device.label: device.value for device in self.devices if device.label},
         )
+
+    def _beyond_filed_limits(self) -> list[int]:
+        """The buses with a generator outside them. A power flow does not limit its reference."""
+        buses = self._solved_network().buses
+        outputs = ((unit.bus, unit.qmin_mvar, unit.q_mvar, unit.qmax_mvar) for unit in self.generators)
+        beyond = {
+            bus
+            for bus, low, q, high in outputs
+            if (low is not None and q < low - 1e-3) or (high is not None and q > high + 1e-3)
+        }
+        return sorted(beyond - set(buses.number[buses.kind == REFERENCE_BUS].tolist()))
 
     def _solved_network(self) -> Network:
         if not self.solved:

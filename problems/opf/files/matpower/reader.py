@@ -214,7 +214,12 @@ def _hold_power_factors(gen: Vector) -> Indices:
     """Pins the reactive limits of the dispatchable loads, whose one limit that is not 0 goes with Pmin. Their rows."""
     _, p, _, qmax, qmin, _, _, status, pmax, pmin = gen.T
     rows = np.flatnonzero(
-        (status > 0) & (pmin < 0) & (pmax == 0) & ((qmin == 0) | (qmax == 0)) & np.isfinite(qmin + qmax)
+        (status > 0)
+        & (pmin < 0)
+        & (pmax == 0)
+        & ((qmin == 0) | (qmax == 0))
+        & np.isfinite(qmin + qmax)
+        & (qmin != qmax)
     )
     qmin[rows] = qmax[rows] = (p * (qmin + qmax) / pmin)[rows]
     return rows
