@@ -28,7 +28,6 @@ BEST_KNOWN = {
 CASES = {
     "relaxed": list(BEST_KNOWN),
     "discrete": list(BEST_KNOWN),
-    "starts": list(BEST_KNOWN),
     "phases": ["case1354pegase", "case2869pegase", "case_ACTIVSg10k"],
     "hard": ["case2848rte", "case6470rte", "case9241pegase"],
     "scaling": ["case1354pegase", "case_ACTIVSg10k", "case13659pegase", "case_ACTIVSg25k", "case_ACTIVSg70k"],
@@ -94,17 +93,6 @@ def discrete(runs: Runs, cases: list[str], peers: list[str]) -> None:
     print_table("Discrete losses in MW", header + [f"time ÷ {peer}'s" for peer in timed], map(line, cases))
 
 
-def starts(runs: Runs, cases: list[str], peers: list[str]) -> None:
-    variants = [(barrier, flat) for barrier in ("log", "extrapolated") for flat in (False, True)]
-
-    def line(case: str) -> list[object]:
-        rows = (runs.ours(case, continuous=True, barrier=barrier, flat_start=flat) for barrier, flat in variants)
-        return [case, *(outcome(row, "iterations") for row in rows)]
-
-    header = [f"{barrier}, {'flat' if flat else 'file'} start" for barrier, flat in variants]
-    print_table("Relaxed losses in MW, by barrier and start", ["case", *header], map(line, cases))
-
-
 def phases(runs: Runs, cases: list[str], peers: list[str]) -> None:
     def lines() -> Lines:
         for case in cases:
@@ -143,7 +131,7 @@ def scaling(runs: Runs, cases: list[str], peers: list[str]) -> None:
     print_table("Scaling", header, lines())
 
 
-TABLES = {table.__name__: table for table in (relaxed, discrete, starts, phases, hard, scaling)}
+TABLES = {table.__name__: table for table in (relaxed, discrete, phases, hard, scaling)}
 
 
 def main() -> None:
