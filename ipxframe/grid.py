@@ -1,9 +1,11 @@
 """The reactive optimal power flow in one call, and the parts that it is built from."""
 
+from __future__ import annotations
+
 import os
 import time
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
@@ -15,16 +17,22 @@ from ipxframe.presets import preset
 from ipxframe.problems.opf import files
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.solving import solve_opf
-from ipxframe.problems.opf.answer.wording import branch_labels
+from ipxframe.problems.opf.answer.wording import branch_labels, limits_in
 from ipxframe.problems.opf.model.elements import Elements
 from ipxframe.problems.opf.model.grid import Grid, OperatingState
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network import Controls, Network
+from ipxframe.problems.opf.network.outages import KINDS, Outage
 from ipxframe.problems.opf.options import Options
 from ipxframe.problems.opf.parts.compensators import Statcom, Svc
 from ipxframe.problems.opf.parts.dependent_loads import VoltageDependentLoad
 from ipxframe.problems.opf.parts.inverters import InverterPlant
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from ipxframe.problems.opf.security.screening import Screener
 
 __all__ = [
     "Answer",
@@ -33,6 +41,7 @@ __all__ = [
     "InverterPlant",
     "OperatingState",
     "Options",
+    "Outage",
     "Part",
     "ReactiveOpf",
     "Statcom",
@@ -49,6 +58,9 @@ def solve_case(
     controls: Controls | str | os.PathLike[str] | None = None,
     diagnose: bool = True,
     callback: Callback | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> Answer:
     """Finds the taps, shunts and generator voltages with the least losses, and confirms them by a power flow.
@@ -57,6 +69,9 @@ def solve_case(
     with its own options. `solver` is a `Solver` or the name of a preset, and `controls` a `Controls` or the path of a
     controls table. The other keywords are the fields of `Options`; `parts` may also hold classes and names. When there
     is no answer, further solves find out why, unless `diagnose` is false. Bad input raises `InputError`.
+
+    `secure` may also be the path of a list of outages. `executor`, `workers` and `progress` are for its screens, as in
+    `ipxframe.studies.screen`.
     """
     solver = solver if isinstance(solver, Solver) else preset(solver)
     if isinstance(case, ReactiveOpf):
@@ -68,11 +83,22 @@ def solve_case(
         started = time.perf_counter()
         problem = ReactiveOpf(network, chosen)
     problem.statements.check_names(problem.options.widen, problem.options.present)
-    return answer_to(problem, solver, started, diagnose=diagnose, callback=callback)
+    if problem.options.secure is None:
+        return answer_to(problem, solver, started, diagnose=diagnose, callback=callback)
+    from ipxframe.studies.workers import screener_on
+
+    with screener_on(executor, workers, problem.options.time_limit, started, progress) as screener:
+        return answer_to(problem, solver, started, diagnose=diagnose, callback=callback, screener=screener)
 
 
 def answer_to(
-    problem: ReactiveOpf, solver: Solver, started: float, *, diagnose: bool, callback: Callback | None
+    problem: ReactiveOpf,
+    solver: Solver,
+    started: float,
+    *,
+    diagnose: bool,
+    callback: Callback | None,
+    screener: Screener | None = None,
 ) -> Answer:
     """The time limit and `solve_seconds` count from `started`, on the clock of `time.perf_counter`."""
     time_limit = problem.options.time_limit
@@ -80,7 +106,13 @@ def answer_to(
     def time_left() -> float | None:
         return None if time_limit is None else time_limit - (time.perf_counter() - started)
 
-    answer = solve_opf(problem, solver, time_left(), callback)
+    if problem.options.secure is None:
+        answer = solve_opf(problem, solver, time_left(), callback)
+    else:
+        from ipxframe.problems.opf.security.answering import solve_securely
+        from ipxframe.problems.opf.security.screening import Screener
+
+        answer = solve_securely(problem, solver, screener or Screener(time_left=time_left), callback)
     if diagnose and not (answer.solved or answer.stopped) and type(problem) is not ReactiveOpf:
         message = f"{answer.message} A diagnosis cannot see what a subclass changes; state that as a part."
         answer = attrs.evolve(answer, message=message)
@@ -89,7 +121,9 @@ def answer_to(
         from ipxframe.problems.opf.diagnosis.trial_solves import Trials
 
         answer = diagnosed(answer, problem, Trials(solver, preset(), time_left, callback))
-    return attrs.evolve(answer, labels=branch_labels(answer), solve_seconds=time.perf_counter() - started)
+    return attrs.evolve(
+        answer, labels=branch_labels(problem.network, limits_in(answer)), solve_seconds=time.perf_counter() - started
+    )
 
 
 def read_inputs(
@@ -100,5 +134,9 @@ def read_inputs(
     network, parts = files.read_case(case), options.get("parts", ())
     if not isinstance(controls, Controls | None):
         controls = files.read_controls(controls, network)
+    if isinstance(given := options.get("secure"), str | os.PathLike) and given not in KINDS:
+        from ipxframe.problems.opf.files.outage_lists import read_outages
+
+        options = options | {"secure": read_outages(given, network)}
     listed = parts if isinstance(parts, Iterable) and not isinstance(parts, str) else [parts]
     return network, Options(controls=controls, **options | {"parts": map(resolve_part, listed)})

@@ -7,13 +7,14 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ipxframe.cli import batch, compare, controls, solve
+from ipxframe.cli import batch, compare, controls, screen, solve
 from ipxframe.core.errors import InputError
 
 __all__ = ["main"]
 
 _COMMANDS = {
     "solve": (solve, "find the taps, shunts and generator voltages with the least losses"),
+    "screen": (screen, "check a case or an answer under each outage in turn"),
     "controls": (controls, "write a case's controls as a table, to edit and give to solve --controls"),
     "compare": (compare, "solve cases with a grid of strategies"),
     "batch": (batch, "solve a case for each scenario of a table"),
@@ -32,7 +33,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ipxframe",
         description="Reactive optimal power flow with discrete taps and shunts. Try: ipxframe solve ieee14",
-        epilog="Exit status: 0 solved, 1 not solved, 2 bad input.",
+        epilog="Exit status: 0 solved, 1 not solved, 2 bad input, 3 solved but an outage fails.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -7,7 +7,7 @@ import os
 from collections import Counter
 from typing import TYPE_CHECKING
 
-from ipxframe.cli.flags import CASE_HELP, add_case_flags, add_solver_flags, case_options, chosen_solver
+from ipxframe.cli.flags import CASE_HELP, NOT_SECURE, add_case_flags, add_solver_flags, case_options, chosen_solver
 from ipxframe.cli.workers import add_worker_flags, printable, tell, worker_options
 
 if TYPE_CHECKING:
@@ -66,7 +66,9 @@ def run(args: argparse.Namespace) -> int:
         )
     counts = ", ".join(f"{count} {status}" for status, count in Counter(row.status for row in outcomes).most_common())
     kept = f" ({len(outcomes) - len(fresh)} kept from an earlier run)" if len(fresh) < len(outcomes) else ""
-    failures = [f"  {row.scenario}: {row.status}. {row.message}" for row in outcomes if not row.solved]
+    failures = [
+        f"  {row.scenario}: {row.status}. {row.message}" for row in outcomes if not row.solved or row.secure is False
+    ]
     more = [f"  and {len(failures) - _MOST_FAILURES} more"] * (len(failures) > _MOST_FAILURES)
     print(printable("\n".join([f"{out}: {counts}{kept}", *failures[:_MOST_FAILURES], *more])))
-    return 1 if failures else 0
+    return 1 if not all(row.solved for row in outcomes) else NOT_SECURE if failures else 0

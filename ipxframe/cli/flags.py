@@ -16,11 +16,15 @@ if TYPE_CHECKING:
 CASE_HELP = (
     "a MATPOWER, PSS/E, IEEE CDF, pandapower, CGMES or XIIDM file, or ieee14, ieee30, ieee57, ieee118 or ieee300"
 )
+OUTAGES = "branches, generators, all, or a table or .con file of outages"
+# The exit status where all is solved and written, but an outage fails.
+NOT_SECURE = 3
 # Each flag is stored under the name of its option. Those of the second kind can be repeated, once for a bus or branch.
 SINGLE_OPTIONS = (
     *("vmin", "vmax", "free_slack_q", "ratings", "controls", "taps", "tap_range", "parallel_together", "continuous"),
     *("max_moves", "step_cost", "objective", "voltage_weight", "distributed_slack", "drop_unsupplied", "flat_start"),
-    *("time_limit", "parts", "phase_shifters", "shifter_range", "current_ratings", "reserve"),
+    *("time_limit", "parts", "phase_shifters", "shifter_range", "current_ratings", "reserve", "secure"),
+    "outage_margin",
 )
 OPTIONS_BY_ELEMENT = ("voltage_limits", "q_limits", "branch_ratings", "shunts", "widen", "present")
 
@@ -104,9 +108,8 @@ def add_control_flags(parser: argparse.ArgumentParser) -> None:
     add("--shifter-range", **_form("LO:HI:STEP", _numbers(3)), help="their angles, as in --shifter-range=-20:20:2")
 
 
-def add_case_flags(parser: argparse.ArgumentParser) -> None:
-    """The flags that shape the problem: controls, limits, objective and start."""
-    add_control_flags(parser)
+def add_limit_flags(parser: argparse.ArgumentParser) -> Callable[..., object]:
+    """Those that a power flow can check. Returns the way to add more to their group."""
     add = parser.add_argument_group("limits (by default, those of the file)").add_argument
     add("--vmin", type=float, metavar="V", help="the lowest voltage of every bus, in pu")
     add("--vmax", type=float, metavar="V", help="the highest voltage of every bus, in pu")
@@ -116,6 +119,20 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     add("--ratings", action="store_true", help="keep branches within their ratings; otherwise only report overloads")
     add("--rating", dest="branch_ratings", **_by_element("ROW=MVA", float), help="the rating of one branch; 0 for none")
     add("--current-ratings", action="store_true", help="keep currents within what the ratings give at 1 pu")
+    add(
+        "--outage-margin",
+        type=float,
+        metavar="PU",
+        help="voltage limits after an outage are this much wider (default: the file's emergency limits, or 0.05)",
+    )
+    return add
+
+
+def add_case_flags(parser: argparse.ArgumentParser) -> None:
+    """The flags that shape the problem: controls, limits, objective and start."""
+    add_control_flags(parser)
+    add = add_limit_flags(parser)
+    add("--secure", nargs="?", const="branches", metavar="WHICH", help=f"hold under these outages too: {OUTAGES}")
     add("--reserve", type=float, metavar="SHARE", help="keep this share of each reactive range free at both ends")
     add("--widen", action="append", **_form("NAME=AMOUNT", _named_amount), help="loosen the limits of this name")
 
@@ -152,9 +169,9 @@ def case_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def code_files(args: argparse.Namespace) -> list[str | None]:
-    """The files of the user's own classes, which are inputs too."""
+    """The list of outages and the files of the user's own classes, which are inputs too."""
     given = (getattr(args, name) or () for name in ("parts", *KINDS))
-    return [file_of(name) for names in given for name in ([names] if isinstance(names, str) else names)]
+    return [args.secure, *(file_of(name) for names in given for name in ([names] if isinstance(names, str) else names))]
 
 
 def add_solver_flags(parser: argparse.ArgumentParser) -> None:

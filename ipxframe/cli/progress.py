@@ -25,12 +25,8 @@ class Progress:
     def __call__(self, row: Iteration, _: object) -> None:
         self._solves += row.number == 1
         self._iterations += 1
-        seconds = time.monotonic() - self._started
-        if seconds < self._due and not self._verbose:
-            return
-        self._due = seconds + (_ON_TERMINAL if self._redraws else _IN_LOG)
         line = (
-            f"{seconds:7.1f} s  solve {self._solves}  iteration {self._iterations}"
+            f"solve {self._solves}  iteration {self._iterations}"
             f"  violation {row.residuals.feasibility:.1e}  mu {row.mu:.1e}"
         )
         if self._verbose:
@@ -38,6 +34,16 @@ class Progress:
                 f"  objective {row.objective:.9g}  stationarity {row.residuals.stationarity:.1e}"
                 f"  gamma {row.penalty_weight:.1e}  shift {row.shift:.1e}  step {row.primal_step:.2g}"
             ) + "  restoring" * row.restoring
+        self._update(line)
+
+    def screening(self, done: int, total: int) -> None:
+        self._update(f"outage {done} of {total}")
+
+    def _update(self, text: str) -> None:
+        seconds = time.monotonic() - self._started
+        if seconds < self._due and not self._verbose:
+            return
+        self._due, line = seconds + (_ON_TERMINAL if self._redraws else _IN_LOG), f"{seconds:7.1f} s  {text}"
         self._show(f"\r{line:{self._width}}" if self._redraws else f"{line}\n")
         self._width = max(self._width, len(line))
 

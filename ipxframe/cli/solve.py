@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ipxframe.cli.flags import (
     CASE_HELP,
+    NOT_SECURE,
     OPTIONS_BY_ELEMENT,
     SINGLE_OPTIONS,
     add_case_flags,
@@ -21,6 +22,7 @@ from ipxframe.cli.flags import (
     code_files,
 )
 from ipxframe.cli.progress import Progress
+from ipxframe.cli.workers import add_executor_flags, worker_options
 from ipxframe.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -48,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--advice", type=_advice_reference, metavar="FILE[:N]", help="add the first or Nth advice of an earlier --json")
     add("--no-diagnosis", action="store_true", help="do not look for the cause")
     add_solver_flags(parser)
+    add_executor_flags(parser.add_argument_group("the screens of --secure").add_argument)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -59,9 +62,9 @@ def run(args: argparse.Namespace) -> int:
     _check_outputs(args, network)
     progress = Progress(args.verbose)
     try:
-        answer = solve_case(
-            network, diagnose=not args.no_diagnosis, callback=None if args.quiet else progress, **options
-        )
+        with worker_options(args) as workers:
+            shown = {} if args.quiet else {"callback": progress, "progress": progress.screening}
+            answer = solve_case(network, diagnose=not args.no_diagnosis, **workers | shown | options)
     finally:
         progress.clear()
     # Files come first, so that a closed pipe loses nothing; the summary is shown even if one of them fails.
@@ -69,8 +72,8 @@ def run(args: argparse.Namespace) -> int:
         _write_outputs(args, answer)
     finally:
         with contextlib.suppress(BrokenPipeError):
-            print(answer, file=sys.stderr if _goes_to_stdout(args.json, args.report) else sys.stdout)
-    return 0 if answer.solved else 1
+            print(answer, file=sys.stderr if goes_to_stdout(args.json, args.report) else sys.stdout)
+    return 1 if not answer.solved else NOT_SECURE if answer.secure is False else 0
 
 
 def _advice(path: str, number: int) -> dict[str, Any]:
@@ -82,12 +85,12 @@ def _advice(path: str, number: int) -> dict[str, Any]:
         raise InputError(f"{path} has no advice {number}; it holds {len(advice)}")
     options = advice[number - 1].options
     # A stored answer must never be able to load code.
-    for name in options.keys() - ({"solver", *SINGLE_OPTIONS, *OPTIONS_BY_ELEMENT} - {"parts"}):
+    for name in options.keys() - ({"solver", *SINGLE_OPTIONS, *OPTIONS_BY_ELEMENT} - {"parts", "secure"}):
         raise InputError(f"{path}: the advice has the unknown option {name!r}")
     return options
 
 
-def _goes_to_stdout(*paths: str | None) -> bool:
+def goes_to_stdout(*paths: str | None) -> bool:
     from ipxframe.problems.opf.files.atomic import same_file
 
     return any(path and same_file(path, "/dev/stdout") and not same_file(path, os.devnull) for path in paths)

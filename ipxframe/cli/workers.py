@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ipxframe.core.errors import InputError
@@ -14,9 +14,13 @@ _CONNECT_SECONDS = 10
 
 def add_worker_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("running").add_argument
-    add("--workers", type=int, metavar="N", help="run N solves at a time (default: one for each core, or Dask worker)")
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address, not on local processes")
+    add_executor_flags(add)
     add("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def add_executor_flags(add: Callable[..., object]) -> None:
+    add("--workers", type=int, metavar="N", help="run N jobs at a time (default: one for each core, or Dask worker)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address, not on local processes")
 
 
 @contextlib.contextmanager

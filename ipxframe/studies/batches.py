@@ -12,11 +12,12 @@ import attrs
 from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.presets import preset
+from ipxframe.problems.opf.answer.outages import worst_first
 from ipxframe.problems.opf.files.atomic import FilePath, check_writable
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network import Controls, Network
 from ipxframe.problems.opf.network.controls import choose_controls
-from ipxframe.problems.opf.network.topology import find_topology
+from ipxframe.problems.opf.network.topology import find_topology, listed
 from ipxframe.problems.opf.options import Options
 from ipxframe.studies.changes import changed
 from ipxframe.studies.fingerprints import fingerprints
@@ -58,8 +59,8 @@ def batch(
     """
     network, chosen = checked_inputs(case, controls, options)
     solver = solver if isinstance(solver, Solver) else preset(solver)
-    listed = _checked_scenarios(scenarios, network)
-    names = [scenario.name for scenario in listed]
+    cases = _checked_scenarios(scenarios, network)
+    names = [scenario.name for scenario in cases]
     # The controls are settled once: a tap that is inferred from its ratio would vanish on reaching 1.
     settled = choose_controls(network, chosen)
     fixed = attrs.evolve(chosen, controls=settled, taps=None, tap_range=None, shunts={}, parallel_together=False)
@@ -69,14 +70,14 @@ def batch(
 
     file, done = None, {}
     if out is not None:
-        check_writable(out, inputs=input_files(network.path, scenarios, controls))
-        inputs = fingerprints(network, listed, chosen, (series, follow_load, diagnose), solver)
-        file = ResultsFile(out, columns, inputs)
+        check_writable(out, inputs=input_files(network.path, scenarios, controls, options.get("secure")))
+        inputs = fingerprints(network, cases, chosen, (series, follow_load, diagnose), solver)
+        file = ResultsFile(out, columns, inputs, has_outages=chosen.secure is not None)
         done = _kept(file.read(set(names), restart=restart), names, series)
         file.write(done.values())
 
     with pool:
-        for outcome in (_in_series if series else _side_by_side)(study, listed, done, pool):
+        for outcome in (_in_series if series else _side_by_side)(study, cases, done, pool):
             done[outcome.scenario] = outcome
             if file:
                 file.append(outcome)
@@ -114,6 +115,8 @@ class _Study:
         if answer.diagnosis:
             notes += [*map(str, answer.diagnosis.violations[:1]), *(idea.text for idea in answer.diagnosis.advice[:1])]
         notes += (warning for warning in answer.warnings if warning not in network.warnings)
+        if failing := worst_first(answer.outages):
+            notes.append(f"fails under {listed((row.name for row in failing), 3, '; ')}")
         outcome = Outcome(
             scenario=scenario.name,
             status=answer.status.value,
@@ -134,6 +137,8 @@ class _Study:
             highest_vm_pu=rounded(max(voltages)),
             overloads=len(answer.overloads),
             moves=answer.moves,
+            secure=answer.secure,
+            failing_outages=None if answer.secure is None else len(failing),
             settings={column: value for column, value in settings_in(answer).items() if column in self.columns},
         )
 

@@ -24,7 +24,7 @@ from ipxframe.studies.workers import user_classes
 EQUIPMENT = "case's equipment"
 _NOT_OF_THE_TABLES: dict[str, Any] = {
     **dict.fromkeys(("warnings", "omissions", "parts", "regulators"), ()),
-    **dict.fromkeys(("path", "source", "currents", "names")),
+    **dict.fromkeys(("path", "source", "currents", "names", "emergency")),
     "name": "",
 }
 
@@ -39,13 +39,15 @@ def fingerprints(
         released = {"round_tolerance": 0.0, "round_iterations": None, "round_first": False}
         solver = attrs.evolve(solver, search=attrs.evolve(cast(Any, solver.search), **released))
     equipment = {name: getattr(network, name) for name in ("parts", "regulators", "currents")}
-    parts = {
+    parts: dict[str, object] = {
         "case": attrs.evolve(network, declared=declared, **_NOT_OF_THE_TABLES),
         "controls": options.controls,
         "scenarios": scenarios,
         "options": (attrs.evolve(options, controls=None), modes, *sorted(map(_code_of, user_classes(options.parts)))),
         "solver": (solver, sorted(map(_code_of, user_classes(solver)))),
     }
+    if options.secure is not None:
+        parts["options"] = parts["options"], network.emergency, options.outage_margin
     if _has_equipment(network):
         parts[EQUIPMENT] = equipment
     return {name: hashlib.sha256(b"\0".join(_tokens(part))).hexdigest()[:8] for name, part in parts.items()}

@@ -13,6 +13,7 @@ from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.files.atomic import FilePath
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network import Controls, Network
+from ipxframe.problems.opf.network.outages import outages_of
 from ipxframe.problems.opf.options import Options
 
 
@@ -22,6 +23,7 @@ def checked_inputs(
     """Raises for bad input now, not once in every job. The network loses its source, unless a part may read it."""
     network, chosen = read_inputs(case, controls, options)
     ReactiveOpf(network, chosen).statements.check_names(chosen.widen, chosen.present)
+    outages_of(network, chosen.secure or ())
     return (network if chosen.parts else attrs.evolve(network, source=None)), chosen
 
 

@@ -20,7 +20,8 @@ class Outcome:
 
     `status` is that of the answer, or "error" where the solve raised or its worker died. `settings` holds the ratios
     as tap_BRANCH, the MVAr as shunt_BUS and the generator voltages as vset_BUS, and added controls as
-    set_NAME_ELEMENT. Equality leaves the time out.
+    set_NAME_ELEMENT.
+    `secure` and `failing_outages` are known where outages were asked for. Equality leaves the time out.
     """
 
     scenario: str
@@ -36,6 +37,8 @@ class Outcome:
     iterations: int | None = None
     solve_seconds: float | None = attrs.field(default=None, eq=False)
     message: str = ""
+    secure: bool | None = None
+    failing_outages: int | None = None
     settings: Mapping[str, float] = attrs.field(factory=dict, repr=False)
 
     @property
@@ -43,10 +46,12 @@ class Outcome:
         return self.status == "solved"
 
 
-_COLUMNS = [name for name in attrs.fields_dict(Outcome) if name != "settings"]
+OF_OUTAGES = ["secure", "failing_outages"]
+_COLUMNS = [name for name in attrs.fields_dict(Outcome) if name not in ("settings", *OF_OUTAGES)]
 _READERS: dict[str, Any] = {
     **dict.fromkeys(("scenario", "status", "message"), Row.text),
-    **dict.fromkeys(("overloads", "moves", "iterations"), Row.integer),
+    **dict.fromkeys(("overloads", "moves", "iterations", "failing_outages"), Row.integer),
+    "secure": lambda row, column: row.flag(column) if row.text(column) else None,
 }
 _WAY_OUT = "choose another output file, or start over with --restart"
 _READ_OTHERWISE = "kept from an earlier release, for which the case was not the same; --restart solves it anew"
@@ -55,9 +60,12 @@ _READ_OTHERWISE = "kept from an earlier release, for which the case was not the 
 class ResultsFile:
     """Each row is one line, and ends with the fingerprints of the inputs that gave it."""
 
-    def __init__(self, path: FilePath, settings: Sequence[str], fingerprints: Mapping[str, str]) -> None:
+    def __init__(
+        self, path: FilePath, settings: Sequence[str], fingerprints: Mapping[str, str], *, has_outages: bool
+    ) -> None:
         self._path, self._settings, self._fingerprints = Path(path), settings, fingerprints
-        self._header = [*_COLUMNS, *settings, "inputs"]
+        self._columns = _COLUMNS + OF_OUTAGES * has_outages
+        self._header = [*self._columns, *settings, "inputs"]
 
     def read(self, names: Collection[str], *, restart: bool) -> dict[str, Outcome]:
         """The rows that an earlier run of the same batch left. Any other file is refused."""
@@ -115,13 +123,13 @@ class ResultsFile:
         return [name for (name, own), other in zip(self._fingerprints.items(), found, strict=False) if own != other]
 
     def _row(self, outcome: Outcome) -> list[object]:
-        cells = [getattr(outcome, column) for column in _COLUMNS]
+        cells = [getattr(outcome, column) for column in self._columns]
         return [*cells, *map(outcome.settings.get, self._settings), ":".join(self._fingerprints.values())]
 
     def _outcome(self, row: Row) -> Outcome:
         settings = {column: value for column in self._settings if (value := row.number(column)) is not None}
         return Outcome(
-            **{column: _READERS.get(column, Row.number)(row, column) for column in _COLUMNS}, settings=settings
+            **{column: _READERS.get(column, Row.number)(row, column) for column in self._columns}, settings=settings
         )
 
 

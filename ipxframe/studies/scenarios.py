@@ -9,12 +9,13 @@ from numbers import Integral, Real
 from typing import Any
 
 import attrs
-import numpy as np
 
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files.atomic import FilePath
+from ipxframe.problems.opf.files.outage_lists import branches_in, numbers_in
 from ipxframe.problems.opf.files.tables import Row, read_table
 from ipxframe.problems.opf.network import Network
+from ipxframe.problems.opf.network.outages import Outage
 
 _NAMES = ("scenario", "name", "date", "hour", "time")
 _COLUMNS = (*_NAMES, "load", "bus", "p_mw", "q_mvar", "branch_out", "generator_out", "note", "comment")
@@ -65,14 +66,9 @@ def fault_in(scenario: Scenario, network: Network) -> str | None:
     for bus in (*scenario.bus_load, *scenario.p_mw, *scenario.q_mvar):
         if bus not in network.buses.number:
             return f"the case has no bus {bus!r}"
-    for kind, rows, count in (
-        ("branch", scenario.branches_out, len(network.branches.from_bus)),
-        ("generator", scenario.generators_out, len(network.generators.bus)),
-    ):
-        for row in rows:
-            if not (isinstance(row, Integral) and 1 <= row <= count):
-                return f"there is no {kind} {row!r}; the case's {kind} rows run from 1 to {count}"
-    return None
+    if not all(isinstance(row, Integral) for row in (*scenario.branches_out, *scenario.generators_out)):
+        return "what goes out is given by whole rows"
+    return Outage(scenario.name, branches=scenario.branches_out, generators=scenario.generators_out).fault_in(network)
 
 
 def read_scenarios(path: FilePath, network: Network) -> list[Scenario]:
@@ -114,10 +110,10 @@ def _gist(name: str) -> str:
 def _changes(row: Row, network: Network) -> dict[str, Any]:
     """The fields of `Scenario` that the row sets."""
     changes: dict[str, Any] = {
-        "branches_out": [_branch(row, item, network) for item in _items(row, "branch_out")],
-        "generators_out": [_whole(row, item, "generator_out") for item in _items(row, "generator_out")],
+        "branches_out": branches_in(row, "branch_out", network),
+        "generators_out": numbers_in(row, "generator_out"),
     }
-    buses = [_whole(row, item, "bus") for item in _items(row, "bus")]
+    buses = numbers_in(row, "bus")
     loads = {"bus_load": _factor(row), "p_mw": row.number("p_mw"), "q_mvar": row.number("q_mvar")}
     given = {field: value for field, value in loads.items() if value is not None}
     if "bus_load" in given and len(given) > 1:
@@ -148,31 +144,3 @@ def _merge(known: dict[str, Any], changes: dict[str, Any], row: Row, name: str) 
 def _factor(row: Row) -> float | None:
     text = row.text("load")
     return row.parse_number(text[:-1].strip(), "load") / 100 if text.endswith("%") else row.number("load")
-
-
-def _items(row: Row, column: str) -> list[str]:
-    """Buses joined by a dash of any kind, with or without spaces, are one item."""
-    cell = re.sub(r"(?<=\d)\s*[-‐‑–—−]\s*(?=\d)", "-", row.text(column))
-    return attrs.evolve(row, cells={column: cell}).items(column)
-
-
-def _whole(row: Row, item: str, column: str) -> int:
-    value = row.parse_number(item, column)
-    if not value.is_integer():
-        raise row.error(f"{column} has {item!r}; write whole numbers, separated by spaces")
-    return int(value)
-
-
-def _branch(row: Row, item: str, network: Network) -> int:
-    """A row of the case, or FROM-TO."""
-    if not (ends := re.fullmatch(r"(\d{1,18})-(\d{1,18})", item)):
-        return _whole(row, item, "branch_out")
-    start, end, branches = int(ends[1]), int(ends[2]), network.branches
-    joins = (branches.from_bus == start) & (branches.to_bus == end)
-    joins |= (branches.from_bus == end) & (branches.to_bus == start)
-    found: list[int] = (np.flatnonzero(joins & branches.in_service) + 1).tolist()
-    if not found:
-        raise row.error(f"no branch in service joins buses {start} and {end}")
-    if len(found) > 1:
-        raise row.error(f"branches {' and '.join(map(str, found))} join buses {start} and {end}; give the row meant")
-    return found[0]

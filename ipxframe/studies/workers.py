@@ -5,6 +5,7 @@ import itertools
 import os
 import pickle
 import sys
+import time
 import traceback
 import uuid
 import warnings
@@ -16,6 +17,7 @@ import attrs
 import cloudpickle
 
 from ipxframe.core.errors import InputError
+from ipxframe.problems.opf.security.screening import Screener
 from ipxframe.studies.processes import LocalProcesses, WorkerDied
 
 K = TypeVar("K")
@@ -43,9 +45,10 @@ class Workers:
         if count is not None and not (isinstance(count, int) and count >= 1):
             raise InputError(f"workers must be a whole number, 1 or more, not {count!r}")
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self._local = LocalProcesses(count or cores)
+        self.count = count or cores
+        self._local = LocalProcesses(self.count)
         self._executor = executor or self._local
-        self._queue = 2 * (count or cores) if executor is None else count or _CLUSTER_QUEUE
+        self._queue = 2 * self.count if executor is None else count or _CLUSTER_QUEUE
         # Local processes share our path; others may not have the user's files.
         self._carried = set() if executor is None else {kind.__module__ for kind in user_classes(tuple(used))}
         self._sent: dict[Future[Any], tuple[Any, bytes]] = {}
@@ -121,6 +124,24 @@ class Workers:
                 return bytes(cloudpickle.dumps(job))
             except (TypeError, pickle.PicklingError) as error:
                 raise InputError(f"the solver or a part cannot be sent to a worker: {error}") from error
+
+
+@contextlib.contextmanager
+def screener_on(
+    executor: Executor | None,
+    count: int | None,
+    time_limit: float | None,
+    started: float,
+    progress: Callable[[int, int], None] | None,
+) -> Iterator[Screener]:
+    """The time limit counts from `started`, on the clock of `time.perf_counter`."""
+
+    def time_left() -> float | None:
+        return None if time_limit is None else time_limit - (time.perf_counter() - started)
+
+    with Workers(executor, count, ()) as pool:
+        run = None if executor is None and pool.count == 1 else pool.run
+        yield Screener(run, is_run_always=executor is not None, time_left=time_left, progress=progress)
 
 
 def user_classes(part: Any) -> set[type]:

@@ -11,6 +11,7 @@ from ipxframe.core.errors import InputError
 from ipxframe.core.fields import LATER_FIELD
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Controls
+from ipxframe.problems.opf.network.outages import KINDS, Outage
 from ipxframe.problems.opf.network.positions import MOST_POSITIONS
 
 
@@ -64,6 +65,22 @@ def _parts(given: Iterable[Part] | Part) -> tuple[Part, ...]:
         if not isinstance(part, Part):
             raise InputError(f"parts must be instances of ipxframe.grid.Part, not {part!r}")
     return parts
+
+
+def _outages(given: object) -> str | tuple[Outage, ...] | None:
+    if given is None or isinstance(given, bool):
+        return KINDS[0] if given else None
+    if isinstance(given, str) and given in KINDS:
+        return given
+    outages = tuple(given) if isinstance(given, Iterable) else (given,)
+    if not (outages and all(isinstance(outage, Outage) for outage in outages)):
+        raise InputError(f"outages are {', '.join(KINDS)}, a file or some ipxframe.grid.Outage, not {given!r:.80}")
+    return outages
+
+
+def _margin(options: object, field: "attrs.Attribute[Any]", value: float | None) -> None:
+    if value is not None and not (_is_number(value) and 0 <= value < 1):
+        raise InputError(f"{field.name} is in pu, from 0 to below 1, such as 0.05; not {value!r}")
 
 
 def _by_number(given: Mapping[int, Any]) -> dict[int, Any]:
@@ -139,6 +156,8 @@ class Options:
         reserve: the share of its reactive range that each plant keeps from both of its limits.
         widen: moves the limits of a name, or NAME@ELEMENT, outwards by this much of their unit.
         present: the present settings of added controls, by their columns in a batch, such as set_SVC_9.
+        secure: the outages under which the settings must hold too: "branches", "generators", "all", or a list.
+        outage_margin: the pu by which voltage limits widen after an outage, in place of the file's emergency limits.
     """
 
     vmin: float | None = attrs.field(default=None, validator=_positive)
@@ -171,6 +190,10 @@ class Options:
     reserve: float = attrs.field(default=0.0, validator=_reserve, metadata=LATER_FIELD)
     widen: Mapping[str, float] = attrs.field(factory=dict, validator=_by_name, metadata=LATER_FIELD)
     present: Mapping[str, float] = attrs.field(factory=dict, validator=_by_name, metadata=LATER_FIELD)
+    secure: str | tuple[Outage, ...] | None = attrs.field(
+        default=None, converter=_outages, repr=False, metadata=LATER_FIELD
+    )
+    outage_margin: float | None = attrs.field(default=None, validator=_margin, metadata=LATER_FIELD)
 
     def __attrs_post_init__(self) -> None:
         if self.vmin is not None and self.vmax is not None and self.vmin > self.vmax:

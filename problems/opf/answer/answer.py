@@ -21,6 +21,8 @@ from ipxframe.problems.opf.answer.rows import (
     Generator,
     HistoryRow,
     Label,
+    Screened,
+    Security,
     Shunt,
     Tap,
 )
@@ -41,6 +43,7 @@ class Answer:
     `devices` and `costs` are those that parts add, and `changes` what the parts make of the plain network.
     `initial_losses_mw` is from a power flow of the unchanged case without reactive limits, and
     `initial_limited_losses_mw` from one with them. `omissions` are the warnings that bear on the power flow.
+    `secure` says whether every outage was checked and none fails; it is None if that was not asked.
     `network` is the case that was solved; it is not stored.
     """
 
@@ -74,6 +77,9 @@ class Answer:
     initial_limited_losses_mw: float | None = None
     omissions: tuple[str, ...] = ()
     labels: tuple[Label, ...] = ()
+    secure: bool | None = None
+    security: Security | None = None
+    outages: tuple[Screened, ...] = ()
     network: Network | None = attrs.field(default=None, eq=False)
 
     @property
@@ -120,7 +126,7 @@ class Answer:
         write_answer(path, self)
 
     def write_tables(self, folder: FilePath) -> None:
-        """Writes buses.csv, generators.csv, taps.csv, shunts.csv, limits.csv and any devices.csv into the folder."""
+        """Writes buses.csv, generators.csv, taps.csv, shunts.csv, limits.csv and any devices.csv and outages.csv."""
         from ipxframe.problems.opf.answer.saving import write_tables
 
         write_tables(folder, self)

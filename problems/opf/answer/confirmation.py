@@ -11,7 +11,7 @@ from ipxframe.problems.opf.answer.limits import TOLERANCE, Margins, broken, marg
 from ipxframe.problems.opf.answer.rows import Confirmation
 from ipxframe.problems.opf.answer.settings import SAME
 from ipxframe.problems.opf.flow.as_filed import initial_power_flow, limited_power_flow
-from ipxframe.problems.opf.flow.power_flow import Operation, PowerFlow, operation_at, power_flow
+from ipxframe.problems.opf.flow.power_flow import Operation, PowerFlow, Reaction, operation_at, power_flow
 from ipxframe.problems.opf.model.grid import Grid
 from ipxframe.problems.opf.model.plain import plain_system, reaction, results_of, state_of
 from ipxframe.problems.opf.model.problem import ReactiveOpf
@@ -48,13 +48,19 @@ class Before(NamedTuple):
     limited: Operation | None
 
 
-def operation_before(problem: ReactiveOpf) -> Before:
+def _values_before(problem: ReactiveOpf) -> Values:
     present = {control.formula: control.present for control in problem.statements.controls.values()}
-    grid, values = problem.grids[0], Values(problem.point(problem.variables.start), present)
-    react = reaction(grid, values)
-    flow = initial_power_flow(plain_system(grid, values), react)
-    limited = limited_power_flow(flow.operation, react) if flow else None
-    return Before(flow.operation if flow else None, limited.operation if limited else None)
+    return Values(problem.point(problem.variables.start), present)
+
+
+def reaction_before(problem: ReactiveOpf) -> Reaction | None:
+    return reaction(problem.grids[0], _values_before(problem))
+
+
+def operation_before(problem: ReactiveOpf) -> Before:
+    react = reaction_before(problem)
+    flow = initial_power_flow(plain_system(problem.grids[0], _values_before(problem)), react)
+    return Before(flow.operation, limited_power_flow(flow.operation, react)) if flow else Before(None, None)
 
 
 def confirm(problem: ReactiveOpf, x: Vector) -> tuple[Confirmation, list[str], Observed]:

@@ -21,6 +21,8 @@ __all__ = [
     "Label",
     "Limit",
     "PartLimit",
+    "Screened",
+    "Security",
     "Shunt",
     "Tap",
 ]
@@ -259,6 +261,44 @@ class Label(NamedTuple):
 
     branch: int
     name: str
+
+
+class Screened(NamedTuple):
+    """An outage and what follows from it. `branch` or `generator` is the one row that goes out, if it is only one.
+
+    `status` is "holds", "broken", "no_solution", "splits" or "not_checked". `excess_pu` is the most by which a voltage
+    leaves its limits, at `bus`; that is the nearest to a limit where none does. `violations` are the worst of the
+    limits that are broken, and `overloads` of the ratings that were not to be enforced. In an answer, the `initial_`
+    fields are for the unchanged case, and `sets_price` says that the outage's limits bind.
+    """
+
+    name: str
+    branch: int | None
+    generator: int | None
+    status: str
+    excess_pu: float | None = None
+    bus: int | None = None
+    violations: tuple[Limit, ...] = ()
+    overloads: tuple[Limit, ...] = ()
+    initial_status: str | None = None
+    initial_excess_pu: float | None = None
+    initial_bus: int | None = None
+    sets_price: bool = False
+
+    @property
+    def fails(self) -> bool:
+        return self.status in FAILING
+
+
+FAILING = ("broken", "no_solution")
+
+
+class Security(NamedTuple):
+    """The solve without regard to outages: its losses, its objective, and how many outages fail under it."""
+
+    unsecured_losses_mw: float
+    unsecured_objective: float
+    unsecured_failures: int
 
 
 class Cost(NamedTuple):

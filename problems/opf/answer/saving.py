@@ -1,9 +1,12 @@
 """An answer as JSON, which every later release must open, and as CSV tables."""
 
+import contextlib
 import json
 import math
+import os
 import types
 import typing
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +15,46 @@ import attrs
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Status
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.rows import Bus, Device, Generator, Limit, PartLimit, Shunt, Tap
+from ipxframe.problems.opf.answer.outages import consequence
+from ipxframe.problems.opf.answer.rows import Bus, Device, Generator, Limit, PartLimit, Screened, Shunt, Tap
 from ipxframe.problems.opf.answer.wording import Wording
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
-from ipxframe.problems.opf.files.text import read_text
+from ipxframe.problems.opf.files.reading import BUNDLED_CASES, BUNDLED_FOLDER
+from ipxframe.problems.opf.files.text import parsed_json, read_text
 
 # Adding a field keeps the version. Any other change raises it, and `read_answer` must then convert the older files.
 FORMAT_VERSION = 1
-TABLES = ("buses.csv", "generators.csv", "taps.csv", "shunts.csv", "limits.csv", "devices.csv")
+TABLES = ("buses.csv", "generators.csv", "taps.csv", "shunts.csv", "limits.csv", "devices.csv", "outages.csv")
 _STORED_FIELDS = [name for name in attrs.fields_dict(Answer) if name != "network"]
 
 
 def write_answer(path: FilePath, answer: Answer) -> None:
-    fields = {"format_version": FORMAT_VERSION} | {name: _plain(getattr(answer, name)) for name in _STORED_FIELDS}
-    lines = (f" {json.dumps(name)}: {_one_row_a_line(value)}" for name, value in fields.items())
-    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", inputs=_inputs(answer))
+    fields: dict[str, object] = {"format_version": FORMAT_VERSION} | {
+        name: getattr(answer, name) for name in _STORED_FIELDS
+    }
+    if answer.network and (case := answer.network.path) and case.parent != BUNDLED_FOLDER:
+        # Relative, so that the two can move together.
+        with contextlib.suppress(ValueError):  # on another drive
+            fields["case_file"] = Path(os.path.relpath(case.resolve(), Path(path).resolve().parent)).as_posix()
+    write_fields(path, fields, _inputs(answer))
+
+
+def write_fields(path: FilePath, fields: Mapping[str, object], inputs: Iterable[Path | None]) -> None:
+    lines = (f" {json.dumps(name)}: {_one_row_a_line(_plain(value))}" for name, value in fields.items())
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", inputs=inputs)
+
+
+def case_of_answer(path: FilePath) -> str | None:
+    """Where the case of a stored answer is. None if this is no stored answer."""
+    if not (os.fspath(path).lower().endswith(".json") and os.path.isfile(path)):
+        return None
+    stored = parsed_json(read_text(Path(path)))
+    if not (isinstance(stored, dict) and {"format_version", "status", "case"} <= stored.keys()):
+        return None
+    case = Path(path).resolve().parent / str(stored.get("case_file", ""))
+    if not (case.is_file() or (stored["case"] in BUNDLED_CASES and "case_file" not in stored)):
+        raise InputError(f"{path}: its case is not where it was; give the case, and this file as --answer")
+    return str(case if case.is_file() else stored["case"])
 
 
 def read_answer(path: FilePath) -> Answer:
@@ -65,9 +93,11 @@ def write_tables(folder: FilePath, answer: Answer) -> None:
         Device._fields,
     )
     contents = answer.buses, answer.generators, answer.taps, answer.shunts, limits, answer.devices
-    for name, header, rows in zip(TABLES, headers, contents, strict=True):
-        # An earlier run's devices must not pass for this one's.
-        if rows or header is not Device._fields or Path(folder, name).exists():
+    outages = [(*row[:6], consequence(row, words), *row[8:]) for row in answer.outages]
+    outage_header = (*Screened._fields[:6], "worst", *Screened._fields[8:])
+    for name, header, rows in zip(TABLES, (*headers, outage_header), (*contents, outages), strict=True):
+        # An earlier run's devices or outages must not pass for this one's.
+        if rows or name not in TABLES[-2:] or Path(folder, name).exists():
             write_table(Path(folder, name), header, rows, inputs=_inputs(answer))
 
 

@@ -14,14 +14,27 @@ from ipxframe.problems.opf.network.topology import listed
 
 def solve_opf(problem: ReactiveOpf, solver: Solver, time_left: float | None, callback: Callback | None) -> Answer:
     """The answer, with no diagnosis."""
+    return answer_from(problem, search(problem, solver, time_left, callback))
+
+
+def search(problem: ReactiveOpf, solver: Solver, time_left: float | None, callback: Callback | None) -> Result | None:
+    """None where it does not get to its first iteration."""
+    if problem.unsupplied:
+        return None
+    try:
+        continuous = problem.options.continuous
+        return solver.solve(
+            problem, continuous=continuous, moves=problem.moves, time_limit=time_left, callback=callback
+        )
+    except KeyboardInterrupt:
+        return None
+
+
+def answer_from(problem: ReactiveOpf, result: Result | None) -> Answer:
     options, unit, start = problem.options, problem.objective_unit, problem.point(problem.variables.start)
     if problem.unsupplied:
         return answer_at(problem, start, Status.INFEASIBLE, "Some load has no path to a generator.")
-    try:
-        result = solver.solve(
-            problem, continuous=options.continuous, moves=problem.moves, time_limit=time_left, callback=callback
-        )
-    except KeyboardInterrupt:
+    if result is None:
         answer = answer_at(problem, start, Status.INTERRUPTED, "Stopped before the first iteration.")
         return attrs.evolve(answer, stopped=True)
     relaxed = None if result.relaxed_objective is None else result.relaxed_objective * unit

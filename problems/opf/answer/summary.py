@@ -4,8 +4,16 @@ import shlex
 from collections.abc import Iterable, Iterator, Sequence
 
 from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.answer.outages import consequence, initially, price_sentences, security_verdict, worst_first
 from ipxframe.problems.opf.answer.rows import Advice, AnyLimit, Device, Diagnosis
-from ipxframe.problems.opf.answer.wording import Wording, is_outside, losses_before, setpoints, vm_before
+from ipxframe.problems.opf.answer.wording import (
+    Wording,
+    is_outside,
+    losses_before,
+    objective_unit,
+    setpoints,
+    vm_before,
+)
 from ipxframe.problems.opf.network.topology import listed
 
 _MOST_ROWS = 20
@@ -20,20 +28,28 @@ def summary(answer: Answer) -> str:
             [answer.message] if answer.stopped else [],
             _figures(answer),
             *_moves(answer, words),
-            _section("Binding limits", [*_by_kind(answer.binding, words)]),
-            _section("Overloads (ratings were not enforced)", [*map(words.limit, answer.overloads)]),
-            [power_flow_verdict(answer)],
+            section("Binding limits", [*_by_kind(answer.binding, words)]),
+            section("Overloads (ratings were not enforced)", [*map(words.limit, answer.overloads)]),
+            section("Outages", [*price_sentences(answer)]),
+            section(
+                "Outages that still fail",
+                [
+                    f"{row.name}: {consequence(row, words)}; before: {initially(row, words)}"
+                    for row in worst_first(answer.outages)
+                ],
+            ),
+            [power_flow_verdict(answer), security_verdict(answer)],
         ]
     else:
         sections += [[answer.message], *(_explanation(answer.diagnosis, words) if answer.diagnosis else [])]
     sections.append([f"warning: {warning}" for warning in answer.warnings])
+    return joined_sections(*sections)
+
+
+def joined_sections(*sections: Iterable[str]) -> str:
     text = "\n\n".join(filter(None, ("\n".join(lines) for lines in sections)))
     # Names come from the user's file, and must not steer a terminal.
     return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
-
-
-def objective_unit(answer: Answer) -> str:
-    return {"losses": "MW", "voltage": "pu²"}.get(answer.objective, "")
 
 
 def has_steps(answer: Answer) -> bool:
@@ -78,9 +94,9 @@ def confirmation(advice: Advice) -> str:
     )
 
 
-def _section(title: str, rows: Sequence[str]) -> list[str]:
-    more = [f"and {len(rows) - _MOST_ROWS} more; the JSON and the tables hold them all"] * (len(rows) > _MOST_ROWS)
-    return [title, *(f"  {row}" for row in (*rows[:_MOST_ROWS], *more))] if rows else []
+def section(title: str, rows: Sequence[str], most: int = _MOST_ROWS) -> list[str]:
+    more = [f"and {len(rows) - most} more; the JSON holds them all"] * (len(rows) > most)
+    return [title, *(f"  {row}" for row in (*rows[:most], *more))] if rows else []
 
 
 def _figures(answer: Answer) -> Iterator[str]:
@@ -129,7 +145,7 @@ def _moves(answer: Answer, words: Wording) -> Iterator[list[str]]:
     moved = [f"{words.plant(each)}: {each.initial:.4f} -> {each.value:.4f}" for each in plants if each.moved]
     for name, rows, count in (*kinds, ("Generator voltages in pu", moved, len(plants))):
         title = f"{name}: {len(rows)} of {count} move"
-        yield _section(title, rows) or [title] * bool(count)
+        yield section(title, rows) or [title] * bool(count)
 
 
 def _by_kind(limits: Sequence[AnyLimit], words: Wording) -> Iterator[str]:
@@ -145,8 +161,8 @@ def _by_kind(limits: Sequence[AnyLimit], words: Wording) -> Iterator[str]:
 
 
 def _explanation(diagnosis: Diagnosis, words: Wording) -> Iterator[list[str]]:
-    yield _section("At the point of least violation", [*map(words.limit, diagnosis.violations)])
-    yield _section("These limits keep it from doing better", [*_by_kind(diagnosis.conflicts, words)])
+    yield section("At the point of least violation", [*map(words.limit, diagnosis.violations)])
+    yield section("These limits keep it from doing better", [*_by_kind(diagnosis.conflicts, words)])
     for number, advice in enumerate(diagnosis.advice, 1):
         flags = shlex.join(advice.flags)
         if len(flags) > _LONGEST_FLAGS:

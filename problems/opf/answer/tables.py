@@ -39,7 +39,9 @@ def generator_table(now: Operation, before: Sequence[Operation | None]) -> tuple
     generators, rows, at = system.network.generators, system.topology.generators, system.topology.generator_bus
     qmin, qmax = generators.qmin_mvar[rows], generators.qmax_mvar[rows]
     q, initial_q, limited_q = (
-        [None] * len(rows) if flow is None else _split(system, system.base * flow.q_generated, qmin, qmax)
+        [None] * len(rows)
+        if flow is None
+        else split_among_generators(system, system.base * flow.q_generated, qmin, qmax)
         for flow in (now, *before)
     )
     limits, setpoints = (or_none(qmin), or_none(qmax)), (now.state.vm[at], generators.v_set_pu[rows])
@@ -48,11 +50,11 @@ def generator_table(now: Operation, before: Sequence[Operation | None]) -> tuple
         np.where(regulation.regulates[at] & (held != at), column, None)  # type: ignore[call-overload]
         for column in (system.number[held], now.state.vm[held], regulation.v_set[at])
     )
-    place, p = (rows + 1, system.number[at]), _active_outputs(system, now)
+    place, p = (rows + 1, system.number[at]), active_outputs(system, now)
     return rows_of(Generator, *place, p, q, *limits, *setpoints, initial_q, names, limited_q, *remote)
 
 
-def _active_outputs(system: System, now: Operation) -> Vector:
+def active_outputs(system: System, now: Operation) -> Vector:
     """As in a power flow, the first generator of a reference bus takes up its balance."""
     generators, rows, at = system.network.generators, system.topology.generators, system.topology.generator_bus
     extra = system.share * now.state.slack[system.topology.island[at]]
@@ -62,7 +64,7 @@ def _active_outputs(system: System, now: Operation) -> Vector:
     return generators.p_mw[rows] + system.base * extra
 
 
-def _split(system: System, total: Vector, low: Vector, high: Vector) -> Vector:
+def split_among_generators(system: System, total: Vector, low: Vector, high: Vector) -> Vector:
     """Puts the generators of a bus equally far along their ranges. An infinite range is cut to one that suffices."""
     at = system.topology.generator_bus
     finite = np.abs(np.where(np.isfinite([low, high]), [low, high], 0.0)).sum(axis=0)
@@ -74,7 +76,7 @@ def _split(system: System, total: Vector, low: Vector, high: Vector) -> Vector:
 
 def dispatch_warnings(system: System, now: Operation) -> tuple[str, ...]:
     """Names the generators that the slack drives past their active limits, which the model does not hold."""
-    generators, rows, p = system.network.generators, system.topology.generators, _active_outputs(system, now)
+    generators, rows, p = system.network.generators, system.topology.generators, active_outputs(system, now)
     low, high, scheduled = generators.pmin_mw[rows], generators.pmax_mw[rows], generators.p_mw[rows]
     beyond = np.maximum(low - p, p - high)
     outside = np.flatnonzero((p != scheduled) & (low < high) & (beyond > 1e-3 * np.maximum(np.abs(p), 1)))

@@ -2,11 +2,14 @@
 
 import math
 import re
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from ipxframe.core.result import Status
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.limits import TOLERANCE
 from ipxframe.problems.opf.answer.rows import AnyLimit, Bus, Device, Label
+from ipxframe.problems.opf.network import Network
 
 
 class Setpoint(NamedTuple):
@@ -30,6 +33,10 @@ class Wording:
         for unit in answer.generators:
             self._units.setdefault(unit.bus, []).extend([unit.name] * bool(unit.name))
         self._generators = {unit.generator: unit.name for unit in answer.generators}
+
+    @classmethod
+    def of(cls, buses: tuple[Bus, ...], labels: tuple[Label, ...]) -> "Wording":
+        return cls(Answer(case="", status=Status.SOLVED, message="", buses=buses, labels=labels))
 
     def bus(self, number: int, *, in_full: bool = False) -> str:
         """Such as "7 (North, 110 kV)". A name such as "Bus 7 LV" only stutters in a sentence."""
@@ -65,12 +72,19 @@ class Wording:
         return f"{named and f'{named} at '}bus {self.bus(setpoint.bus)}{holding}"
 
 
-def branch_labels(answer: Answer) -> tuple[Label, ...]:
-    limits = answer.binding + answer.overloads
-    limits += answer.diagnosis.violations + answer.diagnosis.conflicts if answer.diagnosis else ()
+def branch_labels(network: Network, limits: Iterable[AnyLimit]) -> tuple[Label, ...]:
     rows = sorted({limit.element for limit in limits if limit.on == "branch"})
-    names = ((row, answer.network.names.of("branch", row)) for row in rows) if answer.network else ()
-    return tuple(Label(row, name) for row, name in names if name)
+    return tuple(Label(row, name) for row in rows if (name := network.names.of("branch", row)))
+
+
+def limits_in(answer: Answer) -> Iterator[AnyLimit]:
+    yield from answer.binding + answer.overloads
+    yield from answer.diagnosis.violations + answer.diagnosis.conflicts if answer.diagnosis else ()
+    yield from (limit for row in answer.outages for limit in row.violations + row.overloads)
+
+
+def objective_unit(answer: Answer) -> str:
+    return {"losses": "MW", "voltage": "pu²"}.get(answer.objective, "")
 
 
 def setpoints(answer: Answer) -> list[Setpoint]:

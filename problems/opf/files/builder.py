@@ -12,7 +12,7 @@ from ipxframe.problems.opf.files.validation import checked, warning, whole_numbe
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Branches, Buses, Controls, Generators, Network, ShuntControl, TapControl
 from ipxframe.problems.opf.network.names import Dial, Names
-from ipxframe.problems.opf.network.tables import LOAD_BUS, VOLTAGE_BUS, CurrentRatings, Regulator
+from ipxframe.problems.opf.network.tables import LOAD_BUS, VOLTAGE_BUS, CurrentRatings, Emergency, Regulator
 from ipxframe.problems.opf.parts.curves import Curve, Curves
 from ipxframe.problems.opf.parts.regulation import CompensatorRange
 
@@ -26,7 +26,8 @@ _DEFAULTS = {"ratio": 1.0, "in_service": True, "pmin_mw": -np.inf, "pmax_mw": np
 class NetworkBuilder:
     """A row holds fields of `Buses`, `Generators` or `Branches`, and its `line`; those left out are 0 or neutral.
 
-    It may have a `name`. A branch whose rating is a current has the `current_factors` of its two ends, and a static
+    It may have a `name`, and `emergency_vmin_pu`, `emergency_vmax_pu` or `emergency_mva`.
+    A branch whose rating is a current has the `current_factors` of its two ends, and a static
     compensator has `is_compensator`. Where the input is no text, `line` is the name of the element.
     """
 
@@ -90,6 +91,11 @@ class NetworkBuilder:
             parts=(*parts, *[CompensatorRange(compensators)] * bool(compensators)),
             regulators=tuple(self.regulators),
             currents=self._currents(),
+            emergency=Emergency(
+                np.array([bus.get("emergency_vmin_pu", 0.0) for bus in self.buses]),
+                np.array([bus.get("emergency_vmax_pu", 0.0) for bus in self.buses]),
+                np.array([branch.get("emergency_mva", 0.0) for branch in self.branches]),
+            ),
             names=Names(
                 branches=branches,
                 generators=generators,

@@ -139,6 +139,7 @@ def _add_branch(builder: NetworkBuilder, line: int, card: dict[str, float]) -> N
             "ratio": card["ratio"] or 1.0,
             "shift_deg": card["shift"],
             "rating_mva": card["rating"],
+            "emergency_mva": card["rating_3"] or card["rating_2"],
         }
     )
     if card["type"] in _HELD_BRANCHES:

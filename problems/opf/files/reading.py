@@ -13,6 +13,7 @@ from ipxframe.problems.opf.files.text import ZIP_MARK, Text, legible, read_bytes
 from ipxframe.problems.opf.network import Network
 
 BUNDLED_CASES = ("ieee14", "ieee30", "ieee57", "ieee118", "ieee300")
+BUNDLED_FOLDER = Path(__file__).parents[1].absolute() / "data"
 IIDM_SUFFIXES = (".xiidm", ".iidm", ".jiidm", ".biidm", ".xml", ".zip")
 
 _SUFFIXES = (".m", ".raw", ".rawx", ".cdf")
@@ -47,7 +48,7 @@ def read_case(source: object, *, encoding: str | None = None) -> Network:
 def case_path(source: str | os.PathLike[str]) -> Path:
     """The file that a path or the name of a bundled case stands for."""
     if isinstance(source, str) and source.lower() in BUNDLED_CASES and not os.path.isfile(source):
-        return Path(__file__).parents[1] / "data" / f"{source.lower()}.m"
+        return BUNDLED_FOLDER / f"{source.lower()}.m"
     if not os.path.exists(source):
         raise InputError(f"{source}: no such file, and not a bundled case ({', '.join(BUNDLED_CASES)})")
     return Path(source)

@@ -58,7 +58,7 @@ class PowerFlow:
 
 
 def operation_at(system: System, state: State) -> Operation:
-    return _Admittances(system, state).operation(state)
+    return Admittances(system, state).operation(state)
 
 
 def power_flow(
@@ -68,7 +68,7 @@ def power_flow(
 
     Unless a `regulation` is given, each plant holds its own bus.
     """
-    admittances, state = _Admittances(system, start), start
+    admittances, state = Admittances(system, start), start
     jacobian = _Jacobian(system, regulation or system.regulation.local())
     q_set = jacobian.shared_out(q_set)
     tolerance = (_TOLERANCE + _ROUNDING * np.tile(admittances.row_sizes(), 2))[jacobian.equations]
@@ -93,7 +93,9 @@ def _phasors(state: State) -> Phasors:
     return phasors
 
 
-class _Admittances:
+class Admittances:
+    """The entries of the matrix: four for each branch, and then one for each bus."""
+
     def __init__(self, system: System, state: State) -> None:
         self._system = system
         branches, rows, size = system.network.branches, system.topology.branches, len(system.number)
@@ -101,13 +103,13 @@ class _Admittances:
         series = 1 / (branches.r_pu[rows] + 1j * branches.x_pu[rows])
         own = series + (branches.g_pu[rows] + 1j * branches.b_pu[rows]) / 2
         turns = state.ratio * np.exp(1j * np.radians(branches.shift_deg[rows]))
-        self._of_branches = (
+        self.of_branches = (
             own / state.ratio**2 + branches.g_from_pu[rows] + 1j * branches.b_from_pu[rows],
             -series / turns.conj(),
             -series / turns,
             own + branches.g_to_pu[rows] + 1j * branches.b_to_pu[rows],
         )
-        self.values = np.concatenate([*self._of_branches, system.g_shunt + 1j * state.b_shunt])
+        self.values = np.concatenate([*self.of_branches, system.g_shunt + 1j * state.b_shunt])
         self.rows = np.concatenate([start, start, end, end, buses])
         self.columns = np.concatenate([start, end, start, end, buses])
         self.share = system.by_bus(system.share)
@@ -121,27 +123,34 @@ class _Admittances:
         terms = voltage[self.rows] * (self.values * voltage[self.columns]).conj()
         return terms, sum_by(self.rows, terms.real, len(voltage)) + 1j * sum_by(self.rows, terms.imag, len(voltage))
 
+    def slopes(self, state: State) -> tuple[Phasors, Phasors]:
+        """Of the power that the row's bus gives, by the angle and by the voltage of the column's."""
+        terms, injected = self.injections(state)
+        own = np.append(np.zeros(len(terms) - len(injected)), injected)
+        return 1j * (own - terms), (own + terms) / state.vm[self.columns]
+
     def needs(self, state: State) -> tuple[Vector, Vector]:
         system, injected = self._system, self.injections(state)[1]
         shared = self.share * state.slack[system.topology.island]
         return injected.real - system.p_net - shared, injected.imag + system.q_load
 
-    def operation(self, state: State) -> Operation:
-        voltage, (from_from, from_to, to_from, to_to) = _phasors(state), self._of_branches
+    def flows(self, state: State) -> tuple[Phasors, Phasors]:
+        """Into the from ends and the to ends of the branches."""
+        voltage, (from_from, from_to, to_from, to_to) = _phasors(state), self.of_branches
         start, end = voltage[self._system.topology.from_bus], voltage[self._system.topology.to_bus]
-        sent, returned = (
-            start * (from_from * start + from_to * end).conj(),
-            end * (to_from * start + to_to * end).conj(),
-        )
+        return start * (from_from * start + from_to * end).conj(), end * (to_from * start + to_to * end).conj()
+
+    def operation(self, state: State) -> Operation:
+        sent, returned = self.flows(state)
         p_extra, q_generated = self.needs(state)
         return Operation(
             system=self._system, state=state, p_extra=p_extra, q_generated=q_generated, sent=sent, returned=returned
         )
 
-    def reacted(self, state: State, react: Reaction) -> tuple["_Admittances", State]:
+    def reacted(self, state: State, react: Reaction) -> tuple["Admittances", State]:
         system = react(self.operation(state))
         state = attrs.evolve(state, b_shunt=system.present.b_shunt, ratio=system.present.ratio)
-        return _Admittances(system, state), state
+        return Admittances(system, state), state
 
     def sensitivity(self, state: State, react: Reaction) -> Phasors:
         """What the reaction adds to the needs of each bus as its voltage rises, taken as a matter of that bus alone."""
@@ -177,14 +186,11 @@ class _Jacobian:
         return shared
 
     def _entries(
-        self, admittances: _Admittances, state: State, react: Reaction | None
+        self, admittances: Admittances, state: State, react: Reaction | None
     ) -> tuple[Indices, Indices, Vector]:
         row, column, size = admittances.rows, admittances.columns, len(state.vm)
-        topology, (terms, injected) = self._system.topology, admittances.injections(state)
-        # The entries end with one for each bus.
-        own = np.append(np.zeros(len(terms) - size), injected)
-        by_angle = 1j * (own - terms) * ~topology.is_reference[column]
-        by_voltage = (own + terms) / state.vm[column]
+        topology, (by_angle, by_voltage) = self._system.topology, admittances.slopes(state)
+        by_angle *= ~topology.is_reference[column]
         if react:
             by_voltage[-size:] += admittances.sensitivity(state, react)
         by_voltage *= ~self._is_held[column]
@@ -200,7 +206,7 @@ class _Jacobian:
         rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
         return rows, columns, values
 
-    def factorise(self, admittances: _Admittances, state: State, react: Reaction | None) -> bool:
+    def factorise(self, admittances: Admittances, state: State, react: Reaction | None) -> bool:
         """False when the Jacobian is singular. The first call finds the order that the later ones use."""
         count = len(self.equations)
         order = np.arange(count) if self._order is None else self._order

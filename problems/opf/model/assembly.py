@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from ipxframe.problems.opf.model.grid import Grid, OperatingState, OutageState
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Controls
-from ipxframe.problems.opf.network.energised import System
 from ipxframe.problems.opf.options import Options
 from ipxframe.problems.opf.parts.balances import Balances
 from ipxframe.problems.opf.parts.branches import BranchFlows
@@ -15,6 +15,7 @@ from ipxframe.problems.opf.parts.objectives import Losses, VoltageDeviation
 from ipxframe.problems.opf.parts.ratings import Ratings
 from ipxframe.problems.opf.parts.regulation import SharedRegulation
 from ipxframe.problems.opf.parts.reserve import Reserve
+from ipxframe.problems.opf.parts.response import PlantResponse
 from ipxframe.problems.opf.parts.shunts import SwitchedShunts
 from ipxframe.problems.opf.parts.transformers import TransformerSetting
 from ipxframe.problems.opf.parts.voltages import Voltages
@@ -22,9 +23,7 @@ from ipxframe.problems.opf.parts.voltages import Voltages
 USUAL, ADDED = False, True
 
 
-def parts_of(
-    system: System, options: Options, controls: Controls, *, is_first_state: bool
-) -> Iterator[tuple[Part, bool]]:
+def parts_of(grid: Grid, state: OperatingState, options: Options, controls: Controls) -> Iterator[tuple[Part, bool]]:
     """Each with whether it counts as added. Those that change the network come before those that use it."""
     yield Voltages(options.flat_start), USUAL
     yield Generation(options.flat_start), USUAL
@@ -34,19 +33,22 @@ def parts_of(
         yield SwitchedShunts(controls.shunts), USUAL
     if controls.shifters:
         yield TransformerSetting("phase shifter", "shift_deg", "deg", controls.shifters), ADDED
-    if system.network.parts:
+    if grid.network.parts:
         yield CaseEquipment(), ADDED
     for part in options.parts:
         yield part, ADDED
     yield Loads(), USUAL
     yield BranchFlows(), USUAL
     yield Balances(), USUAL
+    if isinstance(state, OutageState):
+        yield PlantResponse(state.rounding_pu), USUAL
+        return
     yield Ratings(options.ratings or options.current_ratings, options.current_ratings), options.current_ratings
-    if system.regulation.is_shared.any():
+    if grid.system.regulation.is_shared.any():
         yield SharedRegulation(), ADDED
     if options.reserve:
         yield Reserve(options.reserve), ADDED
-    if not is_first_state:
+    if grid.first is not grid:
         yield SharedSetpoints(), USUAL
     if options.objective == "losses":
         yield Losses(), USUAL

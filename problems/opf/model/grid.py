@@ -43,6 +43,16 @@ class OperatingState:
     weight: float = 0.0
 
 
+@attrs.frozen
+class OutageState(OperatingState):
+    """A state in which plants let their voltage go at a reactive limit, and no limit is kept but those put on it later.
+
+    The corner at a reactive limit is rounded over `rounding_pu` of voltage.
+    """
+
+    rounding_pu: float = 1e-3
+
+
 class Grid:
     """What a part builds on: `buses`, `branches` and `generators`, and the methods that state things about them.
 
@@ -64,7 +74,7 @@ class Grid:
         )
         self._options, self._statements, self._weight = options, statements, state.weight
         self._control_names, self._columns = Counter[str](), Counter[str]()
-        self._added = False
+        self._added, self._keeps_limits = False, not isinstance(state, OutageState)
 
     def include(self, part: Part, *, added: bool = True) -> None:
         """Builds a part here. One part may include another."""
@@ -168,7 +178,8 @@ class Grid:
         if lower is None and upper is None:
             raise InputError(f"{name!r} limits nothing; give it `lower`, `upper` or both")
         low, high = -np.inf if lower is None else lower, np.inf if upper is None else upper
-        self._restrict(name, value, at, low, high, unit, price, enforced=enforce, is_equation=False)
+        if self._keeps_limits:
+            self._restrict(name, value, at, low, high, unit, price, enforced=enforce, is_equation=False)
 
     def equation(
         self, name: str, value: Operand, at: Elements | None = None, *, unit: str = "", price: ArrayLike = _USUAL_PRICE

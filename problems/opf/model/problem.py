@@ -9,9 +9,9 @@ import numpy as np
 from ipxframe.core.arrays import Vector
 from ipxframe.core.discrete.moves import Moves
 from ipxframe.core.errors import InputError
-from ipxframe.problems.formulas import FormulaProblem, Values, as_formula
+from ipxframe.problems.formulas import FormulaProblem, Model, Values, as_formula
 from ipxframe.problems.opf.model.assembly import parts_of
-from ipxframe.problems.opf.model.grid import Grid, OperatingState
+from ipxframe.problems.opf.model.grid import Grid, OperatingState, OutageState
 from ipxframe.problems.opf.model.plain import plain_system, state_of
 from ipxframe.problems.opf.model.statements import Statements
 from ipxframe.problems.opf.network import Network
@@ -38,13 +38,21 @@ class ReactiveOpf(FormulaProblem):
         self.statements, self.grids = Statements(), list[Grid]()
         for state in (OperatingState("", network, 1.0), *self.states):
             first = self.grids[0] if self.grids else None
-            system = build_system(state.network, self.options) if first else self.system
-            self.grids.append(Grid(system, self.options, self.statements, state, first))
-            for part, added in parts_of(system, self.options, controls, is_first_state=first is None):
-                self.grids[-1].include(part, added=added)
+            options = self.options
+            if isinstance(state, OutageState):
+                # Its network has the reactive limits, the dispatch and the start already.
+                options = attrs.evolve(options, q_limits={}, distributed_slack=False, flat_start=False)
+            system = build_system(state.network, options) if first else self.system
+            self.grids.append(grid := Grid(system, options, self.statements, state, first))
+            for part, added in parts_of(grid, state, options, controls):
+                grid.include(part, added=added)
         model = self.statements.model
         model.objective = sum((cost.formula for cost in self.statements.costs), as_formula(0.0)) / self.objective_unit
+        self._complete(model)
         super().__init__(model)
+
+    def _complete(self, model: Model) -> None:
+        """For what a subclass states across the operating states."""
 
     def with_options(self, **changes: Any) -> "ReactiveOpf":
         """The same case with these fields of its options changed."""

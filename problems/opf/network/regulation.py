@@ -43,8 +43,10 @@ class Regulation:
         """Each plant holds its own bus."""
         return attrs.evolve(self, target=np.where(self.regulates, np.arange(len(self.target)), NO_BUS))
 
-    def without(self, plants: Mask) -> "Regulation":
-        return attrs.evolve(self, target=np.where(plants, NO_BUS, self.target))
+    def without(self, plants: Indices) -> "Regulation":
+        target = self.target.copy()
+        target[plants] = NO_BUS
+        return attrs.evolve(self, target=target)
 
 
 def find_regulation(network: Network, topology: Topology) -> Regulation:

@@ -145,6 +145,15 @@ class CurrentRatings:
     to_factor: Vector
 
 
+@attrs.frozen(eq=False)
+class Emergency:
+    """The limits after an outage, by row. They are 0 where the file states none."""
+
+    vmin_pu: Vector
+    vmax_pu: Vector
+    rating_mva: Vector
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Network:
     """A whole case, out-of-service items included.
@@ -171,6 +180,7 @@ class Network:
     parts: tuple[Part, ...] = attrs.field(default=(), repr=False, metadata=LATER_FIELD)
     regulators: tuple[Regulator, ...] = attrs.field(default=(), repr=False, metadata=LATER_FIELD)
     currents: CurrentRatings | None = attrs.field(default=None, repr=False, metadata=LATER_FIELD)
+    emergency: Emergency | None = attrs.field(default=None, repr=False, metadata=LATER_FIELD)
     names: Names = attrs.field(factory=Names, repr=False, metadata=LATER_FIELD)
 
 

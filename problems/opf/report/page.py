@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 from importlib.resources import files
 
 from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.answer.outages import security_verdict
 from ipxframe.problems.opf.answer.rows import Advice, AnyLimit, Limit, PartLimit
 from ipxframe.problems.opf.answer.summary import (
     confirmation,
     gap_sentence,
     has_steps,
-    objective_unit,
     power_flow_verdict,
 )
-from ipxframe.problems.opf.answer.wording import Wording, is_outside, losses_before, vm_before
+from ipxframe.problems.opf.answer.wording import Wording, is_outside, losses_before, objective_unit, vm_before
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
 from ipxframe.problems.opf.report import plots
 from ipxframe.problems.opf.report.markup import (
@@ -31,6 +31,7 @@ from ipxframe.problems.opf.report.markup import (
     table,
     tag,
 )
+from ipxframe.problems.opf.report.outages import outages_section
 from ipxframe.problems.opf.report.readings import (
     moves,
     real_buses,
@@ -73,6 +74,8 @@ def _parts(answer: Answer) -> Iterator[Html]:
             _limit_table(answer, "Limits that keep it from doing better", answer.diagnosis.conflicts, excess=False),
         )
     yield section("Warnings", bullets(answer.warnings))
+    if answer.outages:
+        yield section("Outages", *outages_section(answer))
     if answer.solved:
         yield section("Settings to apply", *settings_section(answer))
         of_parts = [limit for limit in answer.binding if isinstance(limit, PartLimit)]
@@ -104,8 +107,10 @@ def _verdict(answer: Answer) -> Html:
         cautions.append(f"Ratings were not enforced, and are exceeded on {counted(rated, 'branch')}.")
     if others := dict.fromkeys(limit.title for limit in answer.overloads if isinstance(limit, PartLimit)):
         cautions.append(f"Not enforced, and broken: {'; '.join(others)}.")
-    content = map(paragraph, (power_flow_verdict(answer), _limits_before(answer), *cautions))
-    return tag("div", tag("h2", "Solved"), *content, kind="caution" if cautions or answer.omissions else "solved")
+    content = map(paragraph, (power_flow_verdict(answer), security_verdict(answer), _limits_before(answer), *cautions))
+    heading = tag("h2", {None: "Solved", True: "Solved and secure", False: "Solved, but not secure"}[answer.secure])
+    is_clear = not (cautions or answer.omissions or answer.secure is False)
+    return tag("div", heading, *content, kind="solved" if is_clear else "caution")
 
 
 def _limits_before(answer: Answer) -> str:
@@ -131,6 +136,9 @@ def _tiles(answer: Answer) -> Iterator[Html]:
         )
     change = f"{after - before:+,.3f} MW ({after / before - 1:+.2%})" if before else ""
     yield tile("Losses after", f"{after:,.3f} MW", change.replace("-", "−"))
+    if answer.security:
+        price = f"{after - answer.security.unsecured_losses_mw:z,.3f} MW"
+        yield tile("Price of security", price, "over the losses without regard to outages")
     for cost in answer.costs:
         yield tile(cost.name, f"{cost.value:,.3f} {objective_unit(answer)}".rstrip(), "part of the objective")
     if answer.relaxed_losses_mw is None:

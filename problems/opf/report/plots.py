@@ -10,8 +10,7 @@ import numpy as np
 
 from ipxframe.core.arrays import Mask, Vector
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.summary import objective_unit
-from ipxframe.problems.opf.answer.wording import is_outside, vm_before
+from ipxframe.problems.opf.answer.wording import is_outside, objective_unit, vm_before
 from ipxframe.problems.opf.report.readings import (
     label_of,
     limited,

@@ -14,7 +14,7 @@ from ipxframe.problems.opf.files.text import Text
 from ipxframe.problems.opf.files.validation import checked, warning, whole_numbers
 from ipxframe.problems.opf.network import Branches, Buses, Generators, Network
 from ipxframe.problems.opf.network.names import Names
-from ipxframe.problems.opf.network.tables import LOAD_BUS, VOLTAGE_BUS, Regulator
+from ipxframe.problems.opf.network.tables import LOAD_BUS, VOLTAGE_BUS, Emergency, Regulator
 
 # The columns that are read, by the name of the field that each fills; "" is a column that the model has no use for.
 BUS_COLUMNS = (
@@ -140,6 +140,7 @@ def _network(
     regulating = np.flatnonzero(is_dc_terminal & units.in_service & (units.qmin_mvar < units.qmax_mvar))
     # MATPOWER makes these voltage buses too.
     buses["kind"][np.isin(buses["number"], units.bus[regulating]) & (buses["kind"] == LOAD_BUS)] = VOLTAGE_BUS
+    (rate_b, rate_c), none = tables["branch"][:, 6:8].T, np.zeros(len(tables["bus"]))
     others = dict.fromkeys(field.partition(".")[0] for field in present)
     known = {*NUMERIC_FIELDS, *_NO_BEARING, *_LEFT_OUT_OF_THE_FLOW, *_LEFT_OUT_OF_THE_LIMITS}
 
@@ -158,6 +159,7 @@ def _network(
         branches=Branches(**branches),
         regulators=tuple(Regulator(generator=int(k + 1), bus=int(units.bus[k]), v_set_pu=1.0) for k in regulating),
         names=Names(branches=named("branch_name", "branch"), generators=named("gen_name", "gen")),
+        emergency=Emergency(none, none, np.where(rate_c > 0, rate_c, rate_b)),
         omissions=left_out(_LEFT_OUT_OF_THE_FLOW),
         warnings=(
             *left_out(_LEFT_OUT_OF_THE_LIMITS),

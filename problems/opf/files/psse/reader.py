@@ -108,6 +108,8 @@ def _add_bus(builder: NetworkBuilder, record: Record) -> None:
         va_deg=record.number("VA"),
         vmax_pu=record.number("NVHI", 1.1),
         vmin_pu=record.number("NVLO", 0.9),
+        emergency_vmax_pu=record.number("EVHI"),
+        emergency_vmin_pu=record.number("EVLO"),
     )
 
 
@@ -166,6 +168,7 @@ def _add_line(builder: NetworkBuilder, record: Record, noun: str, *, rates_curre
             "g_to_pu": record.number("GJ"),
             "b_to_pu": record.number("BJ"),
             "rating_mva": record.number("RATE"),
+            "emergency_mva": record.number("RATE2"),
             "in_service": record.code("STAT", 1, range(3)) > 0,  # 2 is a switch that is stuck closed
         }
         | ({"current_factors": (1.0, 1.0)} if rates_current else {})

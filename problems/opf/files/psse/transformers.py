@@ -180,6 +180,7 @@ def _add_branch(
             "ratio": winding.ratio,
             "shift_deg": record.number("ANG"),
             "rating_mva": record.number("RATE"),
+            "emergency_mva": record.number("RATE2"),
             "in_service": in_service,
         }
     )

@@ -1,0 +1,84 @@
+"""`solve --secure` and `screen` as whole processes, beside a plain solve and pypowsybl's AC security analysis."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.opf_runs import case_path
+from benchmarks.tables import print_table
+
+_MODEL = "--free-slack-q", "--tap-range", "0.9:1.1:0.02"
+_FAILING = "broken", "no_solution"
+
+
+def command(folder: Path, *arguments: str) -> dict:
+    """The JSON of the command, with its seconds and the peak MB of its main process."""
+    started, out = time.perf_counter(), folder / "out.json"
+    line = [sys.executable, "-m", "ipxframe.cli", *arguments, "--quiet", "--json", out]
+    usage = os.wait4(subprocess.Popen(line, stdout=subprocess.DEVNULL).pid, 0)[2]
+    return json.loads(out.read_text()) | {"process": time.perf_counter() - started, "mb": usage.ru_maxrss / 1024}
+
+
+def secured(case: str, folder: Path, flags: list[str]) -> list[object]:
+    path = str(case_path(case))
+    plain, screened = command(folder, "solve", path, *_MODEL), command(folder, "screen", path, *flags)
+    secure = command(folder, "solve", path, *_MODEL, "--secure", "branches", *flags)
+    filed, now = (sum(row[key] in _FAILING for row in secure["outages"]) for key in ("initial_status", "status"))
+    return [
+        case,
+        f"{filed}, {secure['security']['unsecured_failures']}, {now}",
+        f"{plain['losses_mw']:.5f}",
+        f"{secure['losses_mw']:.5f}",
+        *(f"{run['process']:.1f}" for run in (plain, screened, secure)),
+        f"{secure['process'] / (plain['process'] + screened['process']):.1f}",
+        f"{secure['mb']:.0f}",
+    ]
+
+
+def beside_pypowsybl(case: str, folder: Path, threads: int) -> list[object]:
+    import pypowsybl
+
+    from ipxframe.problems.opf.files import Settings, read_case, write_case
+
+    ours = command(folder, "screen", str(case_path(case)), "--workers", str(threads))["process"]
+    network = read_case(case_path(case))
+    buses, units = network.buses, network.generators
+    filed = {"vm_pu": buses.vm_pu, "va_deg": buses.va_deg, "p_mw": units.p_mw, "q_mvar": units.q_mvar}
+    settings = Settings(ratio=network.branches.ratio, b_shunt_mvar=buses.b_shunt_mvar, **filed)
+    write_case(folder / "case.mat", network, settings)
+    grid, analysis = pypowsybl.network.load(folder / "case.mat"), pypowsybl.security.create_analysis()
+    analysis.add_single_element_contingencies(list(grid.get_branches().index))
+    flow = pypowsybl.loadflow.Parameters(
+        distributed_slack=False, voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.PREVIOUS_VALUES
+    )
+    parameters = pypowsybl.security.Parameters(
+        load_flow_parameters=flow, provider_parameters={"threadCount": str(threads)}
+    )
+    started = time.perf_counter()
+    result = analysis.run_ac(grid, parameters)
+    theirs = time.perf_counter() - started
+    assert result.pre_contingency_result.status.name == "CONVERGED"
+    return [case, threads, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags, such as --outage-margin, go to both.")
+    parser.add_argument("--cases", nargs="*", default=["case1354pegase", "case2383wp", "case2869pegase"])
+    parser.add_argument("--peer-cases", nargs="*", default=["case2869pegase"])
+    parser.add_argument("--threads", type=int, default=2)
+    options, flags = parser.parse_known_args()
+    with tempfile.TemporaryDirectory() as folder:
+        header = "case", "failing: file, plain, secure", "plain MW", "secure MW", "plain s", "screen s", "secure s"
+        rows = (secured(case, Path(folder), flags) for case in options.cases)
+        print_table("Secure solves", (*header, "÷ (plain + screen)", "MB"), rows)
+        rows = (beside_pypowsybl(case, Path(folder), options.threads) for case in options.peer_cases)
+        print_table("Screens", ("case", "threads", "our process, s", "pypowsybl's analysis, s", "ratio"), rows)
+
+
+if __name__ == "__main__":
+    main()

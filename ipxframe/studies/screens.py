@@ -1,0 +1,159 @@
+"""`screen`: the power flow of a case, or of an answer, after each outage in turn."""
+
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ipxframe.core.errors import InputError
+from ipxframe.grid import read_inputs
+from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.answer.confirmation import operation_before, reaction_before
+from ipxframe.problems.opf.answer.outages import consequence, tally, worst_first
+from ipxframe.problems.opf.answer.rows import Bus, Label, Screened
+from ipxframe.problems.opf.answer.saving import write_fields
+from ipxframe.problems.opf.answer.summary import joined_sections, section
+from ipxframe.problems.opf.answer.tables import bus_table
+from ipxframe.problems.opf.answer.wording import Wording, branch_labels, is_outside
+from ipxframe.problems.opf.files.atomic import FilePath
+from ipxframe.problems.opf.flow.power_flow import Operation, operation_at
+from ipxframe.problems.opf.model.problem import ReactiveOpf
+from ipxframe.problems.opf.model.statements import setting_names
+from ipxframe.problems.opf.network.energised import build_system
+from ipxframe.problems.opf.network.outages import Outage, outages_of
+from ipxframe.problems.opf.network.topology import listed
+from ipxframe.problems.opf.options import Options
+from ipxframe.problems.opf.security.intact import intact_at, outage_limits
+from ipxframe.studies.workers import screener_on
+
+FORMAT_VERSION = 1
+_FITS_PU = 1e-5
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Screening:
+    """`buses` has the intact network. `message` says why no outage was checked, if none was."""
+
+    case: str
+    message: str = ""
+    stopped: bool = False
+    seconds: float = attrs.field(default=0.0, eq=False)
+    warnings: tuple[str, ...] = ()
+    outages: tuple[Screened, ...] = ()
+    buses: tuple[Bus, ...] = ()
+    labels: tuple[Label, ...] = ()
+    path: Path | None = attrs.field(default=None, eq=False)
+
+    @property
+    def secure(self) -> bool:
+        """Whether every outage was checked, and none breaks a limit or has no solution."""
+        return not (self.message or self.stopped or any(row.fails for row in self.outages))
+
+    def write_json(self, path: FilePath) -> None:
+        fields = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "path")
+        write_fields(path, {"screen_format_version": FORMAT_VERSION, "secure": self.secure} | fields, [self.path])
+
+    def __repr__(self) -> str:
+        return f"<Screening of {self.case!r}: {sum(row.fails for row in self.outages)} of {len(self.outages)} fail>"
+
+    def __str__(self) -> str:
+        words, rows = Wording.of(self.buses, self.labels), self.outages
+        outside = [words.bus(bus.bus) for bus in self.buses if is_outside(bus, bus.vm_pu)]
+        overloading = (row._replace(violations=()) for row in rows if row.overloads)
+        return joined_sections(
+            [f"{self.case}: {'secure' if self.secure else 'not secure'} ({self.seconds:.2f} s)"],
+            [self.message or f"{tally(rows)}."],
+            [f"With nothing out, the usual limits are broken at bus {listed(outside, 4)}."] * bool(outside),
+            section("Outages that fail", [f"{row.name}: {consequence(row, words)}" for row in worst_first(rows)]),
+            section(
+                "Overloads (--ratings makes them failures)", [f"{r.name}: {consequence(r, words)}" for r in overloading]
+            ),
+            section("Outages that split the network", [row.name for row in rows if row.status == "splits"], 5),
+            [f"warning: {warning}" for warning in self.warnings],
+        )
+
+
+def screen(
+    case: object,
+    outages: str | FilePath | Iterable[Outage] = "branches",
+    *,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> Screening:
+    """Takes each outage in turn by AC power flow. Taps and shunts stay; plants hold their voltage up to a limit.
+
+    Args:
+        case: anything that `solve_case` takes, as it stands, or a solved `Answer` that has its case.
+        outages: "branches", "generators", "all", the path of a table or a `.con` file, or `Outage` objects.
+        executor: where the power flows run; by default on `workers` local processes, if there is work enough.
+        progress: called with the number of outages so far, and the number in all.
+
+    The other arguments are those of `solve_case` that set limits, such as `outage_margin` and `ratings`.
+    """
+    answer = case if isinstance(case, Answer) else None
+    if answer is not None:
+        answer.settings()  # raises unless it is solved and has its case
+    network, chosen = read_inputs(answer.network if answer else case, None, options | {"secure": outages})
+    started, problem = time.perf_counter(), ReactiveOpf(network, _as_in(answer, chosen) if answer else chosen)
+    listed_outages = outages_of(network, chosen.secure or ())
+    now = _operation_of(answer, problem) if answer else operation_before(problem).limited
+    found = Screening(case=network.name, warnings=(*network.warnings, *problem.system.warnings), path=network.path)
+    if problem.unsupplied and not answer:
+        return attrs.evolve(found, message="Some load has no path to a generator; --drop-unsupplied leaves it out.")
+    if now is None:
+        return attrs.evolve(found, message="With reactive limits, the power flow of the intact case has no solution.")
+    limits = outage_limits(problem.system, problem.options)
+    intact = intact_at(now, reaction_before(problem), limits, is_answer=answer is not None)
+    with screener_on(executor, workers, chosen.time_limit, started, progress) as screener:
+        rows = tuple(finding.row for finding in screener(intact, listed_outages))
+    return attrs.evolve(
+        found,
+        stopped=screener.stopped,
+        outages=rows,
+        buses=bus_table(now, (None, None)),
+        labels=branch_labels(network, (limit for row in rows for limit in row.violations + row.overloads)),
+        seconds=time.perf_counter() - started,
+    )
+
+
+def _as_in(answer: Answer, options: Options) -> Options:
+    """With the answer's voltage limits and devices, and room for its reactive outputs, unless they are given anew."""
+    voltages = {
+        bus.bus: (options.vmin or bus.vmin_pu or 0.0, options.vmax or bus.vmax_pu or np.inf)
+        for bus in answer.buses
+        if not bus.internal
+    }
+    plants: dict[int, Any] = {}
+    for unit in answer.generators:
+        low, high = (
+            -np.inf if unit.qmin_mvar is None else unit.qmin_mvar,
+            np.inf if unit.qmax_mvar is None else unit.qmax_mvar,
+        )
+        plants[unit.bus] = plants.get(unit.bus, 0.0) + np.array([low, unit.q_mvar, high])
+    lifted = {
+        bus: (min(low, q), max(high, q)) for bus, (low, q, high) in plants.items() if not low - 1e-3 < q < high + 1e-3
+    }
+    devices = setting_names((device.name, device.element) for device in answer.devices)
+    return attrs.evolve(
+        options,
+        voltage_limits=voltages | dict(options.voltage_limits),
+        q_limits=lifted | dict(options.q_limits),
+        present=dict(zip(devices, (device.value for device in answer.devices), strict=True)),
+    )
+
+
+def _operation_of(answer: Answer, problem: ReactiveOpf) -> Operation:
+    network = attrs.evolve(answer.settings().applied_to(problem.network), regulators=problem.network.regulators)
+    system = build_system(network, attrs.evolve(problem.options, distributed_slack=False))
+    now = operation_at(system, attrs.evolve(system.present, va=np.radians(network.buses.va_deg[system.topology.buses])))
+    if not np.abs([now.p_extra, now.q_generated - system.q_set]).max() < _FITS_PU:
+        raise InputError(
+            f"the answer for {answer.case} is no solution of the case {network.name}; has the case changed?"
+        )
+    return now

@@ -1,0 +1,63 @@
+"""How the plants answer an outage."""
+
+import attrs
+import numpy as np
+
+from ipxframe.core.arrays import Vector
+from ipxframe.problems.formulas import Formula, as_formula
+from ipxframe.problems.opf.flow.reactive_limits import Plants
+from ipxframe.problems.opf.model.grid import Grid
+from ipxframe.problems.opf.model.part import Part
+
+# About what reactive power it takes to move a voltage, in per unit. It only sets the scale of the equations.
+_STIFFNESS = 10.0
+_NO_LIMIT = 1e3
+
+
+@attrs.frozen
+class PlantResponse(Part):
+    """Each holds the voltage of the first state until it reaches a reactive limit, and then stays at that limit.
+
+    The plants that hold one bus are asked for a total. They give what their limits allow of it, and the voltage falls
+    short in proportion to the rest. Unlike a complementarity with some play, this leaves the solver nothing to choose.
+    """
+
+    rounding_pu: float
+
+    def build(self, grid: Grid) -> None:
+        system, base, rounding = grid.system, grid.system.base, _STIFFNESS * self.rounding_pu
+        plants, buses = Plants.of(system), grid.buses[grid.buses.in_service]
+        moves = plants.low < plants.high
+        at, fixed, weight = (
+            plants.at[moves],
+            plants.q_fixed[moves],
+            np.where(plants.weight > 0, plants.weight, 1.0)[moves],
+        )
+        targets, first, group = np.unique(plants.target[moves], return_index=True, return_inverse=True)
+        share = weight / np.bincount(group, weight)[group]
+        low, high = (np.clip(limit[moves] - fixed, -_NO_LIMIT, _NO_LIMIT) for limit in (plants.low, plants.high))
+        least, most = np.full(len(targets), np.inf), np.full(len(targets), -np.inf)
+        np.minimum.at(least, group, low / share)
+        np.maximum.at(most, group, high / share)
+
+        held, shortfall = grid.buses[buses.number[targets]], plants.v_set[moves][first] - system.present.vm[targets]
+        asked = grid.variable(start=np.bincount(group, system.q_set[at] - fixed) + _STIFFNESS * shortfall)
+        short = _STIFFNESS * (grid.first.buses[held.number].vm_pu - held.vm_pu)
+        grid.equation("setpoint", asked - _clipped(asked, least, most, rounding) - short, held)
+        members = grid.buses[buses.number[at]]
+        given = _clipped(asked[group] * share, low, high, rounding)
+        grid.equation("response", members.q_generated_mvar / base - fixed - given, members)
+
+        # The other generators keep their output.
+        is_other = system.has_generator & ~np.isin(np.arange(len(buses)), at)
+        others, q_set = buses[is_other], base * system.q_set[is_other]
+        before = grid.first.buses[others.number]
+        follows = (others.qmin_mvar < others.qmax_mvar) & (others.qmin_mvar == before.qmin_mvar)
+        grid.equation(
+            "output", others.q_generated_mvar - np.where(follows, before.q_generated_mvar, q_set), others, unit="MVAr"
+        )
+
+
+def _clipped(x: Formula, low: Vector, high: Vector, rounding: float) -> Formula:
+    above, below = np.sqrt((x - low) ** 2 + rounding**2), np.sqrt((x - high) ** 2 + rounding**2)
+    return as_formula((above - below + (low + high)) / 2)

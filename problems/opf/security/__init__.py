@@ -1,0 +1,1 @@
+"""Outages: screening them, and settings that hold under them."""

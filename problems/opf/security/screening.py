@@ -1,0 +1,64 @@
+"""Many outages, in pieces that any workers can take, within the time that is left."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import attrs
+
+from ipxframe.core.errors import InputError
+from ipxframe.problems.opf.network.outages import Outage
+from ipxframe.problems.opf.security.flows import Finding, OutageFlows, outage_row
+from ipxframe.problems.opf.security.intact import Intact
+
+# Each job with its key; and each key with the job's result, or with something else that says why it has none.
+Run = Callable[[Iterable[tuple[int, Callable[[], Any]]]], Iterator[tuple[int, Any]]]
+# Outages times buses: a piece takes about a second, and so does the start of a worker.
+_PIECE = 400_000
+
+
+def _findings(intact: Intact, outages: Sequence[Outage], seconds: float) -> list[Finding]:
+    flows, deadline = OutageFlows(intact), time.monotonic() + seconds
+    return [flows.finding(outage) for outage in outages if time.monotonic() < deadline]
+
+
+@attrs.define
+class Screener:
+    """`run` takes the pieces if there are enough of them. `progress` hears how many outages are done, and of how many.
+
+    Once the time is up or Ctrl-C has come, it is `stopped`, and the outages that are left are "not_checked".
+    """
+
+    run: Run | None = None
+    is_run_always: bool = False
+    time_left: Callable[[], float | None] = lambda: None
+    progress: Callable[[int, int], None] | None = None
+    stopped: bool = False
+
+    def __call__(self, intact: Intact, outages: Sequence[Outage]) -> list[Finding]:
+        found, done = [Finding(outage_row(outage, "not_checked")) for outage in outages], 0
+        size = max(_PIECE // len(intact.network.buses.number), 20)
+        jobs = (
+            (start, partial(_findings, intact, outages[start : start + size], left))
+            for start in range(0, len(outages), size)
+            if not self.stopped and (left := self._seconds()) > 0
+        )
+        is_worth_it = self.is_run_always or len(outages) > 2 * size
+        try:
+            for start, piece in self.run(jobs) if self.run and is_worth_it else ((key, job()) for key, job in jobs):
+                if not isinstance(piece, list):
+                    raise InputError(f"a worker could not screen its outages: {piece.message}")
+                found[start : start + len(piece)], done = piece, done + len(piece)
+                if self.progress:
+                    self.progress(done, len(outages))
+                if not self._seconds() > 0:
+                    break
+        except KeyboardInterrupt:
+            pass
+        self.stopped |= done < len(outages)
+        return found
+
+    def _seconds(self) -> float:
+        left = self.time_left()
+        return float("inf") if left is None else left

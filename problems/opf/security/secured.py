@@ -1,0 +1,103 @@
+"""The reactive OPF with soft limits on what some outages lead to."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.result import Result
+from ipxframe.problems.formulas import Formula, Model, Values, as_formula
+from ipxframe.problems.opf.model.grid import Grid, OutageState
+from ipxframe.problems.opf.model.problem import ReactiveOpf
+from ipxframe.problems.opf.network import Network
+from ipxframe.problems.opf.security.flows import After
+from ipxframe.problems.opf.security.intact import OutageLimits
+
+# A plant that holds its voltage at a limit does so after every outage, which must not count as a limit that binds.
+_ALLOWED = 2e-5
+
+
+@attrs.frozen(eq=False)
+class Watch:
+    """An outage whose limits the problem keeps. `rows` are among those of `excesses`, and `offsets` are added to them.
+
+    With a `network`, the outage is an operating state. Without, the intact network stands in for it, and the offsets
+    are the whole of what the outage changes.
+    """
+
+    rows: Indices
+    offsets: Vector
+    network: Network | None
+
+
+def excesses(after: After, limits: OutageLimits, base_mva: float) -> Vector:
+    """In per unit, by row: below each lowest voltage, above each highest one, and above each rating at both ends."""
+    over = (after.carried_mva - limits.rating_mva).ravel() / base_mva if limits.enforces_ratings else np.zeros(0)
+    found = np.concatenate([limits.vmin_pu - after.vm_pu, after.vm_pu - limits.vmax_pu, over])
+    return np.where(np.isnan(found), -np.inf, found)
+
+
+class SecuredOpf(ReactiveOpf):
+    """The variables of the `plain` problem come first. Each watch may break its limits, at `price` for one per unit."""
+
+    def __init__(
+        self, plain: ReactiveOpf, watches: Sequence[Watch], limits: OutageLimits, price: float, rounding_pu: float
+    ) -> None:
+        self._watches, self._limits, self._price = watches, limits, price
+        networks = (watch.network for watch in watches if watch.network)
+        states = (OutageState(f"outage {k}", network, rounding_pu=rounding_pu) for k, network in enumerate(networks))
+        super().__init__(plain.network, plain.options, states=[*plain.states, *states])
+
+    def _complete(self, model: Model) -> None:
+        grids = iter(self.grids[len(self.grids) - sum(bool(watch.network) for watch in self._watches) :])
+        # The stand-ins go into one formula, as there may be hundreds.
+        parts = [(next(grids), [k]) for k, watch in enumerate(self._watches) if watch.network]
+        parts.append((self.grids[0], [k for k, watch in enumerate(self._watches) if not watch.network]))
+        order = [self._watches[k] for _, members in parts for k in members]
+        self._owner = np.repeat([k for _, members in parts for k in members], [len(watch.rows) for watch in order])
+        self._modelled = as_formula(
+            [self._excesses(grid, np.concatenate([self._watches[k].rows for k in ks])) for grid, ks in parts if ks]
+        )
+        beyond = self._modelled + np.concatenate([watch.offsets for watch in order]) - _ALLOWED
+        self._paid = model.variables(np.zeros(len(self._watches)), 0.0)
+        self._restriction = model.restrict(beyond - self._paid[self._owner] / self._price, -np.inf, 0.0)
+        model.objective += self._paid.sum()
+
+    def _excesses(self, grid: Grid, rows: Indices) -> Formula:
+        """These entries of `excesses`."""
+        limits, buses, count = self._limits, len(grid.buses), len(grid.branches)
+        is_voltage, bus = rows < 2 * buses, rows % buses
+        sign, edge = np.where(rows < buses, -1.0, 1.0), np.where(rows < buses, limits.vmin_pu[bus], limits.vmax_pu[bus])
+        found = ((grid.buses.vm_pu[bus[is_voltage]] - edge[is_voltage]) * sign[is_voltage]).sum_by(
+            np.flatnonzero(is_voltage), len(rows)
+        )
+        side, branch = np.divmod(rows - 2 * buses, count)
+        for k, end in enumerate(("from", "to")):
+            if (places := np.flatnonzero(side == k)).size:
+                line = grid.branches[branch[places] + 1]
+                carried = np.hypot(getattr(line, f"p_{end}_mw"), getattr(line, f"q_{end}_mvar"))
+                carried /= np.where(limits.is_current[branch[places]], getattr(line, f"{end}_bus").vm_pu, 1.0)
+                found += ((carried - limits.rating_mva[k, branch[places]]) / grid.system.base).sum_by(places, len(rows))
+        return as_formula(found)
+
+    def start_from(self, x: Vector) -> Vector:
+        """With this point of the plain problem, and each watch paying for what it breaks there."""
+        start = self.variables.start.copy()
+        start[: len(x)] = x
+        beyond = Values(self.point(start))(self._restriction.formula)
+        np.maximum.at(start[len(start) - len(self._watches) :], self._owner, self._price * beyond)
+        return start
+
+    def modelled(self, result: Result) -> list[Vector]:
+        """For each watch, its excesses as the model has them, without the offsets."""
+        values = Values(self.point(result.x))(self._modelled)
+        return [values[self._owner == k] for k in range(len(self._watches))]
+
+    def unmet(self, result: Result) -> Vector:
+        """By how much each watch still breaks its limits."""
+        return Values(self.point(result.x))(self._paid) / self._price
+
+    def pressures(self, result: Result) -> Vector:
+        """What each watch costs for one per unit of its limits, as a share of the price."""
+        return np.bincount(self._owner, self.forces(self._restriction, result.multipliers)[1]) / self._price

@@ -1,0 +1,198 @@
+"""Settings that hold under outages: screen, watch the outages that fail, solve again, and repeat."""
+
+import time
+from collections.abc import Collection
+from statistics import median
+from typing import Literal
+
+import attrs
+import numpy as np
+
+from ipxframe.core.arrays import Vector
+from ipxframe.core.discrete.solver import Solver
+from ipxframe.core.reformulations.wrappers import Wrapper
+from ipxframe.core.result import Callback, Iteration, Result
+from ipxframe.problems.formulas import Values
+from ipxframe.problems.opf.answer.confirmation import confirm
+from ipxframe.problems.opf.model.plain import reaction
+from ipxframe.problems.opf.model.problem import ReactiveOpf
+from ipxframe.problems.opf.network.outages import Outage
+from ipxframe.problems.opf.security.flows import TOLERANCE, Finding
+from ipxframe.problems.opf.security.intact import Intact, intact_at, outage_limits
+from ipxframe.problems.opf.security.screening import Screener
+from ipxframe.problems.opf.security.secured import SecuredOpf
+from ipxframe.problems.opf.security.watching import NEAR_PU, WatchList
+
+# The discrete controls are free in their ranges, are searched, or stay where the last search left them.
+Mode = Literal["relaxed", "searched", "held"]
+
+# An outage is given up when one per unit of its limits would cost this many times the objective.
+_PRICE, _LEAST_OBJECTIVE = 100.0, 0.01
+# A watch whose multipliers come to this share of the price binds.
+_BINDS = 1e-5
+# The first rounds only find out which outages matter.
+_ROUGH_PU, _FINE_PU = 1e-3, 3e-4
+_ROUNDS_OF_A_SMALL_CASE, _ROUNDS_OF_A_LARGE_CASE, _MOST_SEARCHES, _MOST_FULL_SCREENS = 12, 5, 4, 3
+_MOST_FAILED_SOLVES = 3
+_PATIENCE = 200
+
+
+@attrs.frozen(eq=False)
+class Point:
+    """A solution of the plain problem, what its outages lead to, and which of them bind."""
+
+    result: Result
+    intact: Intact
+    findings: list[Finding]
+    can_be_applied: bool
+    is_fully_screened: bool = True
+    binding: Collection[int] = ()
+
+    @property
+    def failures(self) -> int:
+        return sum(finding.row.fails for finding in self.findings)
+
+
+class _End(Exception):
+    """The rounds cannot go on."""
+
+
+class Securing:
+    """`best` is the fully screened point that can be applied with the fewest failures, and then the least objective."""
+
+    def __init__(
+        self,
+        problem: ReactiveOpf,
+        solver: Solver,
+        outages: tuple[Outage, ...],
+        screener: Screener,
+        callback: Callback | None,
+        unsecured: Result,
+    ) -> None:
+        self._problem, self._solver, self._outages = problem, solver, outages
+        self._screener, self._callback = screener, callback
+        self.limits, self.history, self.stopped = (
+            outage_limits(problem.system, problem.options),
+            list[Iteration](),
+            False,
+        )
+        self._price = _PRICE * max(abs(unsecured.objective), _LEAST_OBJECTIVE)
+        self._list, self._failed_solves = WatchList(problem.network, outages), 0
+        self._modelled: dict[float, dict[int, Vector]] = {}
+        self._is_discrete = bool(len(problem.variables.discrete)) and not problem.options.continuous
+        (intact, _), started = self._intact(unsecured.x), time.monotonic()
+        self.unsecured = self.best = self._point = Point(unsecured, intact, screener(intact, outages), True)
+        self._screen_seconds = time.monotonic() - started
+
+    def run(self) -> None:
+        if self._screener.stopped or not self._list.open(self._point.findings):
+            return
+        try:
+            self._improve()
+        except KeyboardInterrupt:
+            self.stopped = True
+        except _End:
+            pass
+        self._conclude()
+
+    def _improve(self) -> None:
+        rounds = _ROUNDS_OF_A_SMALL_CASE if self._list.is_small else _ROUNDS_OF_A_LARGE_CASE
+        self._round("relaxed", _ROUGH_PU)
+        self._while_open("relaxed", _ROUGH_PU, rounds, _ROUGH_PU)
+        self._round("searched" if self._is_discrete else "relaxed", _FINE_PU)
+        if self._is_discrete and self._list.is_small:
+            self._while_open("searched", _FINE_PU, _MOST_SEARCHES, TOLERANCE)
+        for _ in range(_MOST_FULL_SCREENS):
+            # Another program's power flow must not find an outage just beyond the tolerance.
+            self._while_open("held" if self._is_discrete else "relaxed", _FINE_PU, rounds, 0.8 * TOLERANCE)
+            if self._point.is_fully_screened:
+                return
+            self._conclude()
+
+    def _while_open(self, mode: Mode, rounding_pu: float, most: int, beyond: float) -> None:
+        for _ in range(most):
+            if self._list.open(self._point.findings, beyond):
+                self._round(mode, rounding_pu)
+
+    def _round(self, mode: Mode, rounding_pu: float) -> None:
+        """Solves with the outages that fail now and can be mended, and screens those that may fail next."""
+        self._list.update(self._point.intact, self._point.findings, self._modelled.get(rounding_pu, {}))
+        problem, result = self._solved(mode, rounding_pu)
+        keys, x = [*self._list.watches], result.x[: len(self._problem.variables)]
+        self._modelled = {rounding_pu: dict(zip(keys, problem.modelled(result), strict=True))}
+        binds = problem.pressures(result) > _BINDS
+        binding = [k for k, is_binding in zip(keys, binds, strict=True) if is_binding]
+        intact, holds = self._intact(x)
+        relaxed = self._point.result.relaxed_objective if mode == "held" else result.relaxed_objective
+        result = attrs.evolve(result, x=x, objective=self._problem.objective(x), relaxed_objective=relaxed)
+        findings = list(self._point.findings)
+        # Most outages leave the nearest limit about as near as it was. Those are left for the full screen.
+        usual = median(finding.reach for finding in findings if finding.reach > -np.inf)
+        near = [
+            k for k, each in enumerate(findings) if each.reach > min(-NEAR_PU, usual + NEAR_PU / 3) or each.row.fails
+        ]
+        for k, finding in zip(near, self._screener(intact, [self._outages[k] for k in near]), strict=True):
+            findings[k] = finding
+        is_whole = len(near) == sum(finding.row.status != "splits" for finding in findings)
+        self._point = Point(result, intact, findings, holds, is_whole, binding)
+        if is_whole:
+            self._conclude()
+        if self.stopped or self._screener.stopped:
+            raise _End
+
+    def _solved(self, mode: Mode, rounding_pu: float) -> tuple[SecuredOpf, Result]:
+        x, watches = self._point.result.x, self._list.watches
+        while watches and not self.stopped and self._failed_solves < _MOST_FAILED_SOLVES:
+            problem = SecuredOpf(self._problem, [*watches.values()], self.limits, self._price, rounding_pu)
+            result, keys = self._solve(problem, mode, x), [*watches]
+            self.history += result.history
+            self.stopped = result.stopped
+            if not result.solved:
+                self._failed_solves += 1
+                states = [k for k in keys if watches[k].network] or keys
+                self._list.give_up([max(states, key=lambda k: self._point.findings[k].reach)])
+                continue
+            unmet = problem.unmet(result)
+            if self.stopped or unmet.max() <= TOLERANCE / 2:
+                return problem, result
+            # What is only just out of reach may have been pushed there by the others.
+            self._list.give_up(
+                [k for k, each in zip(keys, unmet, strict=True) if each > max(TOLERANCE / 2, unmet.max() / 10)]
+            )
+            x = result.x[: len(x)]
+            mode = "held" if mode == "searched" and not self._list.is_small else mode
+        raise _End
+
+    def _solve(self, problem: SecuredOpf, mode: Mode, x: Vector) -> Result:
+        variables, solver, left = problem.variables, self._solver, self._screener.time_left()
+        low, high, places = variables.lower.copy(), variables.upper.copy(), variables.discrete.indices
+        if mode == "held":
+            low[places] = high[places] = x[places]
+        engine = attrs.evolve(solver.engine, max_iterations=min(solver.engine.max_iterations, _PATIENCE))
+        return attrs.evolve(solver, engine=engine).solve(
+            Wrapper(problem, variables.replace(start=problem.start_from(x), lower=low, upper=high)),
+            continuous=mode != "searched",
+            moves=problem.moves,
+            # A point is of no use without its full screen.
+            time_limit=None if left is None else left - 2 * self._screen_seconds,
+            callback=self._callback,
+        )
+
+    def _conclude(self) -> None:
+        """Gives the last point its full screen, and keeps it if it is the best."""
+        point = self._point
+        if point.can_be_applied and not point.is_fully_screened:
+            point = attrs.evolve(point, findings=self._screener(point.intact, self._outages), is_fully_screened=True)
+        if point.can_be_applied and not self._screener.stopped:
+            self._point, self.best = (
+                point,
+                min(self.best, point, key=lambda each: (each.failures, each.result.objective)),
+            )
+
+    def _intact(self, x: Vector) -> tuple[Intact, bool]:
+        """And whether a power flow confirms the point as an answer."""
+        check, _, seen = confirm(self._problem, x)
+        if not check.converged:
+            raise _End
+        react = reaction(self._problem.grids[0], Values(self._problem.point(x)))
+        return intact_at(seen.operation, react, self.limits, is_answer=True), check.holds
