@@ -28,6 +28,7 @@ from ipxframe.problems.opf.options import Options
 from ipxframe.problems.opf.parts.compensators import Statcom, Svc
 from ipxframe.problems.opf.parts.dependent_loads import VoltageDependentLoad
 from ipxframe.problems.opf.parts.inverters import InverterPlant
+from ipxframe.strategies.search import Dive
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -111,8 +112,10 @@ def answer_to(
     else:
         from ipxframe.problems.opf.security.answering import solve_securely
         from ipxframe.problems.opf.security.screening import Screener
+        from ipxframe.problems.opf.security.securing import Solvers
 
-        answer = solve_securely(problem, solver, screener or Screener(time_left=time_left), callback)
+        quick = attrs.evolve(solver, search=Dive(share=0.5)) if solver.search == preset().search else solver
+        answer = solve_securely(problem, Solvers(solver, quick), screener or Screener(time_left=time_left), callback)
     if diagnose and not (answer.solved or answer.stopped) and type(problem) is not ReactiveOpf:
         message = f"{answer.message} A diagnosis cannot see what a subclass changes; state that as a part."
         answer = attrs.evolve(answer, message=message)

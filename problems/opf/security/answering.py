@@ -2,7 +2,6 @@
 
 import attrs
 
-from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Callback
 from ipxframe.problems.opf.answer import Answer
@@ -14,24 +13,24 @@ from ipxframe.problems.opf.network.outages import outages_of
 from ipxframe.problems.opf.security.flows import Finding
 from ipxframe.problems.opf.security.intact import intact_at
 from ipxframe.problems.opf.security.screening import Screener
-from ipxframe.problems.opf.security.securing import Securing
+from ipxframe.problems.opf.security.securing import Securing, Solvers
 
 # Of a time limit, the solve without outages gets this share.
 _FIRST_SHARE = 0.4
 
 
-def solve_securely(problem: ReactiveOpf, solver: Solver, screener: Screener, callback: Callback | None) -> Answer:
+def solve_securely(problem: ReactiveOpf, solvers: Solvers, screener: Screener, callback: Callback | None) -> Answer:
     """With no diagnosis. Without an answer for the intact network, no outage is tried."""
     if type(problem) is not ReactiveOpf:
         raise InputError("outages cannot see what a subclass of ReactiveOpf changes; state that as a part")
     outages, left = outages_of(problem.network, problem.options.secure or ()), screener.time_left()
-    first = search(problem, solver, left and _FIRST_SHARE * left, callback)
+    first = search(problem, solvers.usual, left and _FIRST_SHARE * left, callback)
     unsecured = answer_from(problem, first)
     if not (first and unsecured.solved):
         return attrs.evolve(unsecured, secure=False)
     # Without a time limit, only Ctrl-C or the callback stops a solve, and then all is to stop.
     screener.stopped = first.stopped and left is None
-    securing = Securing(problem, solver, outages, screener, callback, first)
+    securing = Securing(problem, solvers, outages, screener, callback, first)
     securing.run()
     best, is_cut_short = securing.best, securing.stopped or screener.stopped
     message = first.message + " The work on outages was cut short; better settings may exist." * is_cut_short

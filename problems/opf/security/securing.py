@@ -3,7 +3,7 @@
 import time
 from collections.abc import Collection
 from statistics import median
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import attrs
 import numpy as np
@@ -32,8 +32,12 @@ _PRICE, _LEAST_OBJECTIVE = 100.0, 0.01
 _BINDS = 1e-5
 # The first rounds only find out which outages matter.
 _ROUGH_PU, _FINE_PU = 1e-3, 3e-4
-_ROUNDS_OF_A_SMALL_CASE, _ROUNDS_OF_A_LARGE_CASE, _MOST_SEARCHES, _MOST_FULL_SCREENS = 12, 5, 4, 3
+# The most in a row, for a large case and for a small one.
+_ROUNDS_AND_SEARCHES = (4, 1), (12, 4)
+_MOST_FULL_SCREENS = 3
 _MOST_FAILED_SOLVES = 3
+# With more buses in all its states, a problem keeps the rough rounding, and gets the quick search.
+_MOST_BUSES_IN_FULL = 1500
 _PATIENCE = 200
 
 
@@ -53,6 +57,13 @@ class Point:
         return sum(finding.row.fails for finding in self.findings)
 
 
+class Solvers(NamedTuple):
+    """The `quick` one is for problems that their operating states have made large."""
+
+    usual: Solver
+    quick: Solver
+
+
 class _End(Exception):
     """The rounds cannot go on."""
 
@@ -63,13 +74,13 @@ class Securing:
     def __init__(
         self,
         problem: ReactiveOpf,
-        solver: Solver,
+        solvers: Solvers,
         outages: tuple[Outage, ...],
         screener: Screener,
         callback: Callback | None,
         unsecured: Result,
     ) -> None:
-        self._problem, self._solver, self._outages = problem, solver, outages
+        self._problem, self._solvers, self._outages = problem, solvers, outages
         self._screener, self._callback = screener, callback
         self.limits, self.history, self.stopped = (
             outage_limits(problem.system, problem.options),
@@ -78,6 +89,7 @@ class Securing:
         )
         self._price = _PRICE * max(abs(unsecured.objective), _LEAST_OBJECTIVE)
         self._list, self._failed_solves = WatchList(problem.network, outages), 0
+        self._is_in_doubt = False
         self._modelled: dict[float, dict[int, Vector]] = {}
         self._is_discrete = bool(len(problem.variables.discrete)) and not problem.options.continuous
         (intact, _), started = self._intact(unsecured.x), time.monotonic()
@@ -96,22 +108,25 @@ class Securing:
         self._conclude()
 
     def _improve(self) -> None:
-        rounds = _ROUNDS_OF_A_SMALL_CASE if self._list.is_small else _ROUNDS_OF_A_LARGE_CASE
+        is_small = self._list.is_small
+        rounds, searches = _ROUNDS_AND_SEARCHES[is_small]
         self._round("relaxed", _ROUGH_PU)
         self._while_open("relaxed", _ROUGH_PU, rounds, _ROUGH_PU)
-        self._round("searched" if self._is_discrete else "relaxed", _FINE_PU)
-        if self._is_discrete and self._list.is_small:
-            self._while_open("searched", _FINE_PU, _MOST_SEARCHES, TOLERANCE)
+        rounding = _FINE_PU if self._list.buses <= _MOST_BUSES_IN_FULL else _ROUGH_PU
+        free: Mode = "searched" if self._is_discrete else "relaxed"
+        self._round(free, rounding)
         for _ in range(_MOST_FULL_SCREENS):
+            # The setpoints alone can make up for the rounding. Anything more may need other taps.
+            self._while_open(free, rounding, searches, TOLERANCE if rounding == _FINE_PU else 2 * _ROUGH_PU)
             # Another program's power flow must not find an outage just beyond the tolerance.
-            self._while_open("held" if self._is_discrete else "relaxed", _FINE_PU, rounds, 0.8 * TOLERANCE)
+            self._while_open("held" if self._is_discrete else "relaxed", rounding, rounds, 0.8 * TOLERANCE)
             if self._point.is_fully_screened:
                 return
             self._conclude()
 
     def _while_open(self, mode: Mode, rounding_pu: float, most: int, beyond: float) -> None:
         for _ in range(most):
-            if self._list.open(self._point.findings, beyond):
+            if self._is_in_doubt or self._list.open(self._point.findings, beyond):
                 self._round(mode, rounding_pu)
 
     def _round(self, mode: Mode, rounding_pu: float) -> None:
@@ -152,19 +167,21 @@ class Securing:
                 states = [k for k in keys if watches[k].network] or keys
                 self._list.give_up([max(states, key=lambda k: self._point.findings[k].reach)])
                 continue
-            unmet = problem.unmet(result)
-            if self.stopped or unmet.max() <= TOLERANCE / 2:
+            unmet, measured = problem.unmet(result), self._modelled.get(rounding_pu, {})
+            # Until a screen has measured the error of the rounding, a small excess may be no more than that.
+            doubt = np.array([TOLERANCE / 2 if k in measured or not watches[k].network else rounding_pu for k in keys])
+            if self.stopped or (unmet <= doubt).all():
+                self._is_in_doubt = bool(unmet.max() > TOLERANCE / 2)
                 return problem, result
             # What is only just out of reach may have been pushed there by the others.
             self._list.give_up(
-                [k for k, each in zip(keys, unmet, strict=True) if each > max(TOLERANCE / 2, unmet.max() / 10)]
+                keys[k] for k in np.flatnonzero(unmet > np.maximum(doubt, unmet[unmet > doubt].max() / 10))
             )
             x = result.x[: len(x)]
-            mode = "held" if mode == "searched" and not self._list.is_small else mode
         raise _End
 
     def _solve(self, problem: SecuredOpf, mode: Mode, x: Vector) -> Result:
-        variables, solver, left = problem.variables, self._solver, self._screener.time_left()
+        variables, solver = problem.variables, self._solvers[self._list.buses > _MOST_BUSES_IN_FULL]
         low, high, places = variables.lower.copy(), variables.upper.copy(), variables.discrete.indices
         if mode == "held":
             low[places] = high[places] = x[places]
@@ -173,10 +190,14 @@ class Securing:
             Wrapper(problem, variables.replace(start=problem.start_from(x), lower=low, upper=high)),
             continuous=mode != "searched",
             moves=problem.moves,
-            # A point is of no use without its full screen.
-            time_limit=None if left is None else left - 2 * self._screen_seconds,
+            time_limit=self._time_left(),
             callback=self._callback,
         )
+
+    def _time_left(self) -> float | None:
+        """For a solve. Its point is of no use without a full screen."""
+        left = self._screener.time_left()
+        return None if left is None else left - 2 * self._screen_seconds
 
     def _conclude(self) -> None:
         """Gives the last point its full screen, and keeps it if it is the best."""

@@ -34,7 +34,13 @@ class WatchList:
 
     @property
     def is_small(self) -> bool:
+        """Whether there is room for as many operating states as most cases need."""
         return self._most_states == _MOST_STATES
+
+    @property
+    def buses(self) -> int:
+        """Of the intact network and all operating states."""
+        return len(self._case.buses.number) * (1 + sum(bool(watch.network) for watch in self.watches.values()))
 
     def open(self, findings: Sequence[Finding], beyond: float = TOLERANCE) -> list[int]:
         """The outages that pass a limit by more than this and have not been given up, worst first."""
