@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.opf_runs import case_path
 from benchmarks.tables import print_table
 
-_MODEL = "--free-slack-q", "--tap-range", "0.9:1.1:0.02"
+MODEL = "--free-slack-q", "--tap-range", "0.9:1.1:0.02"
 _FAILING = "broken", "no_solution"
 
 
@@ -26,8 +26,8 @@ def command(folder: Path, *arguments: str) -> dict:
 
 def secured(case: str, folder: Path, flags: list[str]) -> list[object]:
     path = str(case_path(case))
-    plain, screened = command(folder, "solve", path, *_MODEL), command(folder, "screen", path, *flags)
-    secure = command(folder, "solve", path, *_MODEL, "--secure", "branches", *flags)
+    plain, screened = command(folder, "solve", path, *MODEL), command(folder, "screen", path, *flags)
+    secure = command(folder, "solve", path, *MODEL, "--secure", "branches", *flags)
     filed, now = (sum(row[key] in _FAILING for row in secure["outages"]) for key in ("initial_status", "status"))
     return [
         case,

@@ -7,13 +7,15 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ipxframe.cli import batch, compare, controls, screen, solve
+from ipxframe.cli import batch, compare, controls, plan, schedule, screen, solve
 from ipxframe.core.errors import InputError
 
 __all__ = ["main"]
 
 _COMMANDS = {
     "solve": (solve, "find the taps, shunts and generator voltages with the least losses"),
+    "plan": (plan, "find the few actions that gain most, in an order that is safe"),
+    "schedule": (schedule, "find settings for all hours of a day, within budgets of steps"),
     "screen": (screen, "check a case or an answer under each outage in turn"),
     "controls": (controls, "write a case's controls as a table, to edit and give to solve --controls"),
     "compare": (compare, "solve cases with a grid of strategies"),

@@ -63,9 +63,12 @@ def _positive(kind: Callable[[str], float]) -> Callable[[str], float]:
     return parse
 
 
-def _named_amount(text: str) -> tuple[str, float]:
-    name, amount = text.rsplit("=", 1)
-    return name, float(amount)
+def named(shape: str, kind: Callable[[str], float]) -> dict[str, Any]:
+    def pair(text: str) -> tuple[str, float]:
+        name, amount = text.rsplit("=", 1)
+        return name, kind(amount)
+
+    return _form(shape, pair)
 
 
 def _rows(text: str) -> tuple[int, ...]:
@@ -134,7 +137,7 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     add = add_limit_flags(parser)
     add("--secure", nargs="?", const="branches", metavar="WHICH", help=f"hold under these outages too: {OUTAGES}")
     add("--reserve", type=float, metavar="SHARE", help="keep this share of each reactive range free at both ends")
-    add("--widen", action="append", **_form("NAME=AMOUNT", _named_amount), help="loosen the limits of this name")
+    add("--widen", action="append", **named("NAME=AMOUNT", float), help="loosen the limits of this name")
 
     add = parser.add_argument_group("the problem").add_argument
     add(
@@ -145,7 +148,7 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         help=f"add a device, limit or cost: file.py:Class, module:Class, an entry point, {', '.join(PART.shipped)};"
         " with any arguments, as in 'svc(9, -20, 20)'",
     )
-    add("--present", action="append", **_form("NAME=VALUE", _named_amount), help="of a part's control, as set_SVC_9=5")
+    add("--present", action="append", **named("NAME=VALUE", float), help="of a part's control, as set_SVC_9=5")
     add("--continuous", action="store_true", help="let controls take any value within their ranges")
     add("--max-moves", type=int, metavar="N", help="move at most N taps and shunts")
     add("--step-cost", type=float, metavar="MW", help="what each step of a control must gain")

@@ -7,6 +7,7 @@ import contextlib
 import os
 import re
 import sys
+from collections.abc import Callable, Iterable
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -37,6 +38,7 @@ def _advice_reference(text: str) -> tuple[str, int]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s CASE [options]"
+    parser.set_defaults(csv=None)
     parser.add_argument("case", metavar="CASE", help=CASE_HELP)
     add = parser.add_argument_group("output").add_argument
     add("--json", metavar="FILE", help="the whole answer, solved or not")
@@ -55,6 +57,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ipxframe.grid import solve_case
+
+    return answer_with(solve_case, args)
+
+
+def answer_with(solve: Callable[..., Answer], args: argparse.Namespace) -> int:
     from ipxframe.problems.opf.files import read_case
 
     options = {"solver": chosen_solver(args)} | case_options(args) | (_advice(*args.advice) if args.advice else {})
@@ -64,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
     try:
         with worker_options(args) as workers:
             shown = {} if args.quiet else {"callback": progress, "progress": progress.screening}
-            answer = solve_case(network, diagnose=not args.no_diagnosis, **workers | shown | options)
+            answer = solve(network, diagnose=not args.no_diagnosis, **workers | shown | options)
     finally:
         progress.clear()
     # Files come first, so that a closed pipe loses nothing; the summary is shown even if one of them fails.
@@ -72,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
         _write_outputs(args, answer)
     finally:
         with contextlib.suppress(BrokenPipeError):
-            print(answer, file=sys.stderr if goes_to_stdout(args.json, args.report) else sys.stdout)
+            print(answer, file=sys.stderr if goes_to_stdout(args.json, args.report, args.csv) else sys.stdout)
     return 1 if not answer.solved else NOT_SECURE if answer.secure is False else 0
 
 
@@ -96,12 +103,22 @@ def goes_to_stdout(*paths: str | None) -> bool:
     return any(path and same_file(path, "/dev/stdout") and not same_file(path, os.devnull) for path in paths)
 
 
-def _check_outputs(args: argparse.Namespace, network: Network) -> None:
+def check_outputs(given: Iterable[str | None], inputs: list[Any]) -> None:
     """Finds now what would otherwise fail after a long solve."""
-    from ipxframe.problems.opf import files
     from ipxframe.problems.opf.files.atomic import check_writable, same_file
 
-    paths = [path for path in (args.json, args.out, args.report) if path is not None]
+    paths = [path for path in given if path is not None]
+    for path in paths:
+        check_writable(path, inputs=inputs)
+    for first, second in combinations(paths, 2):
+        if same_file(first, second):
+            raise InputError(f"{second}: two outputs would go to this one file")
+
+
+def _check_outputs(args: argparse.Namespace, network: Network) -> None:
+    from ipxframe.problems.opf import files
+
+    paths = [args.json, args.out, args.report, args.csv]
     if args.tables is not None:
         from ipxframe.problems.opf.answer.saving import TABLES
 
@@ -111,11 +128,7 @@ def _check_outputs(args: argparse.Namespace, network: Network) -> None:
             raise InputError(f"{args.tables}: this is a file; --tables needs a folder")
         else:
             paths.append(args.tables.rstrip(os.sep))
-    for path in paths:
-        check_writable(path, inputs=[network.path, args.controls, args.advice and args.advice[0], *code_files(args)])
-    for first, second in combinations(paths, 2):
-        if same_file(first, second):
-            raise InputError(f"{second}: two outputs would go to this one file")
+    check_outputs(paths, [network.path, args.controls, args.advice and args.advice[0], *code_files(args)])
     if args.out is not None:
         files.check_case_output(args.out, network)
 
@@ -127,6 +140,8 @@ def _write_outputs(args: argparse.Namespace, answer: Answer) -> None:
         warnings = answer.write_case(args.out) if answer.solved else [f"{args.out} is not written: there is no answer"]
         for warning in warnings:
             print(f"warning: {warning}", file=sys.stderr)
+    if args.csv is not None:
+        answer.write_actions(args.csv)
     if args.tables is not None:
         answer.write_tables(args.tables)
     if args.report is not None:

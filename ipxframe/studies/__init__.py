@@ -1,10 +1,28 @@
-"""Many solves at once: a comparison of strategies, a batch of scenarios, and a screen of outages."""
+"""Many solves at once: a comparison of strategies, a batch of scenarios, a screen, a plan and a schedule."""
 
 from ipxframe.studies.batches import batch
 from ipxframe.studies.comparison import Comparison, compare
+from ipxframe.studies.plans import plan
+from ipxframe.studies.profiles import from_profiles
 from ipxframe.studies.results import Outcome
 from ipxframe.studies.runs import Run
 from ipxframe.studies.scenarios import Scenario
+from ipxframe.studies.schedule_result import Schedule, Switching
+from ipxframe.studies.schedules import schedule
 from ipxframe.studies.screens import Screening, screen
 
-__all__ = ["Comparison", "Outcome", "Run", "Scenario", "Screening", "batch", "compare", "screen"]
+__all__ = [
+    "Comparison",
+    "Outcome",
+    "Run",
+    "Scenario",
+    "Schedule",
+    "Screening",
+    "Switching",
+    "batch",
+    "compare",
+    "from_profiles",
+    "plan",
+    "schedule",
+    "screen",
+]

@@ -12,6 +12,7 @@ import attrs
 from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.presets import preset
+from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.outages import worst_first
 from ipxframe.problems.opf.files.atomic import FilePath, check_writable
 from ipxframe.problems.opf.model.problem import ReactiveOpf
@@ -58,26 +59,27 @@ def batch(
     The other arguments are those of `solve_case`.
     """
     network, chosen = checked_inputs(case, controls, options)
-    solver = solver if isinstance(solver, Solver) else preset(solver)
-    cases = _checked_scenarios(scenarios, network)
+    cases = checked_scenarios(scenarios, network)
     names = [scenario.name for scenario in cases]
-    # The controls are settled once: a tap that is inferred from its ratio would vanish on reaching 1.
-    settled = choose_controls(network, chosen)
-    fixed = attrs.evolve(chosen, controls=settled, taps=None, tap_range=None, shunts={}, parallel_together=False)
-    columns = [*setting_columns(network, settled), *ReactiveOpf(network, fixed).statements.added_columns()]
-    study = _Study(network, settled, fixed, solver, follow_load, diagnose, frozenset(columns))
-    pool = Workers(executor, workers, [solver, *chosen.parts])
+    study = Study.of(network, chosen, solver, follow_load=follow_load, diagnose=diagnose)
+    pool = Workers(executor, workers, [study.solver, *chosen.parts])
 
     file, done = None, {}
     if out is not None:
         check_writable(out, inputs=input_files(network.path, scenarios, controls, options.get("secure")))
-        inputs = fingerprints(network, cases, chosen, (series, follow_load, diagnose), solver)
-        file = ResultsFile(out, columns, inputs, has_outages=chosen.secure is not None)
+        inputs = fingerprints(
+            network,
+            [attrs.evolve(each, duration_h=None) for each in cases],
+            chosen,
+            (series, follow_load, diagnose),
+            study.solver,
+        )
+        file = ResultsFile(out, study.columns, inputs, has_outages=chosen.secure is not None)
         done = _kept(file.read(set(names), restart=restart), names, series)
         file.write(done.values())
 
     with pool:
-        for outcome in (_in_series if series else _side_by_side)(study, cases, done, pool):
+        for outcome in (_in_series if series else side_by_side)(study, cases, done, pool):
             done[outcome.scenario] = outcome
             if file:
                 file.append(outcome)
@@ -90,7 +92,7 @@ def batch(
 
 
 @attrs.frozen
-class _Study:
+class Study:
     """What the scenarios share."""
 
     network: Network
@@ -99,9 +101,20 @@ class _Study:
     solver: Solver
     follow_load: bool
     diagnose: bool
-    columns: frozenset[str]
+    columns: tuple[str, ...]
 
-    def after(self, outcome: Outcome) -> "_Study":
+    @classmethod
+    def of(
+        cls, network: Network, chosen: Options, solver: Solver | str, *, follow_load: bool, diagnose: bool
+    ) -> "Study":
+        # The controls are settled once: a tap that is inferred from its ratio would vanish on reaching 1.
+        settled = choose_controls(network, chosen)
+        fixed = attrs.evolve(chosen, controls=settled, taps=None, tap_range=None, shunts={}, parallel_together=False)
+        columns = *setting_columns(network, settled), *ReactiveOpf(network, fixed).statements.added_columns()
+        solver = solver if isinstance(solver, Solver) else preset(solver)
+        return cls(network, settled, fixed, solver, follow_load, diagnose, columns)
+
+    def after(self, outcome: Outcome) -> "Study":
         """With the outcome's settings as the present ones. An unsolved outcome has none, so nothing moves."""
         network, controls = positioned(self.network, self.controls, outcome.settings)
         added = {column: value for column, value in outcome.settings.items() if column.startswith("set_")}
@@ -110,7 +123,9 @@ class _Study:
 
     def solve(self, scenario: Scenario) -> Outcome:
         network = changed(self.network, scenario, follow_load=self.follow_load)
-        answer = solved(network, self.options, self.solver, diagnose=self.diagnose)
+        return self.outcome(scenario, network, solved(network, self.options, self.solver, diagnose=self.diagnose))
+
+    def outcome(self, scenario: Scenario, network: Network, answer: Answer) -> Outcome:
         notes = [answer.message] if not answer.solved or answer.stopped else []
         if answer.diagnosis:
             notes += [*map(str, answer.diagnosis.violations[:1]), *(idea.text for idea in answer.diagnosis.advice[:1])]
@@ -129,6 +144,7 @@ class _Study:
         )
         if not answer.solved:
             return outcome
+        known = {*self.columns}
         voltages = [bus.vm_pu for bus in answer.buses if not bus.internal]
         return attrs.evolve(
             outcome,
@@ -139,12 +155,12 @@ class _Study:
             moves=answer.moves,
             secure=answer.secure,
             failing_outages=None if answer.secure is None else len(failing),
-            settings={column: value for column, value in settings_in(answer).items() if column in self.columns},
+            settings={column: value for column, value in settings_in(answer).items() if column in known},
         )
 
 
-def _side_by_side(
-    study: _Study, scenarios: list[Scenario], done: Mapping[str, Outcome], pool: Workers
+def side_by_side(
+    study: Study, scenarios: list[Scenario], done: Mapping[str, Outcome], pool: Workers
 ) -> Iterator[Outcome]:
     for name, result in pool.run((s.name, partial(study.solve, s)) for s in scenarios if s.name not in done):
         if isinstance(result, Failure):
@@ -154,11 +170,11 @@ def _side_by_side(
 
 
 def _in_series(
-    study: _Study, scenarios: list[Scenario], done: Mapping[str, Outcome], pool: Workers
+    study: Study, scenarios: list[Scenario], done: Mapping[str, Outcome], pool: Workers
 ) -> Iterator[Outcome]:
     """Only the rows link the hours, so a resumed series goes on exactly as an unbroken one."""
     for scenario in scenarios:
-        yield from _side_by_side(study, [scenario], done, pool)
+        yield from side_by_side(study, [scenario], done, pool)
         study = study.after(done[scenario.name])
 
 
@@ -173,7 +189,7 @@ def _kept(found: Mapping[str, Outcome], names: list[str], series: bool) -> dict[
     return kept
 
 
-def _checked_scenarios(given: FilePath | Iterable[Scenario], network: Network) -> list[Scenario]:
+def checked_scenarios(given: FilePath | Iterable[Scenario], network: Network) -> list[Scenario]:
     if isinstance(given, str | os.PathLike):
         return read_scenarios(given, network)
     scenarios = list(given)

@@ -16,9 +16,13 @@ from ipxframe.studies.scenarios import Scenario
 def changed(network: Network, scenario: Scenario, *, follow_load: bool) -> Network:
     """With `follow_load` the generators share the change in active power; otherwise it falls on the slack."""
     outage = Outage(scenario.name, branches=scenario.branches_out, generators=scenario.generators_out)
-    after = attrs.evolve(outage.applied_to(network), buses=_loaded(network.buses, scenario))
+    after = attrs.evolve(
+        outage.applied_to(network), buses=_loaded(network.buses, scenario), parts=scenario.equipment or network.parts
+    )
     if scenario.branches_out:
         after = _with_stranded_generators_off(network, after)
+    if scenario.dispatch_mw:
+        return attrs.evolve(after, generators=attrs.evolve(after.generators, p_mw=np.array(scenario.dispatch_mw)))
     if not follow_load:
         return after
     return attrs.evolve(after, generators=attrs.evolve(after.generators, p_mw=dispatch_after(network, after)))

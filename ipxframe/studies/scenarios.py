@@ -11,14 +11,16 @@ from typing import Any
 import attrs
 
 from ipxframe.core.errors import InputError
+from ipxframe.core.fields import LATER_FIELD
 from ipxframe.problems.opf.files.atomic import FilePath
 from ipxframe.problems.opf.files.outage_lists import branches_in, numbers_in
 from ipxframe.problems.opf.files.tables import Row, read_table
+from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.network.outages import Outage
 
 _NAMES = ("scenario", "name", "date", "hour", "time")
-_COLUMNS = (*_NAMES, "load", "bus", "p_mw", "q_mvar", "branch_out", "generator_out", "note", "comment")
+_COLUMNS = (*_NAMES, "load", "bus", "p_mw", "q_mvar", "branch_out", "generator_out", "duration_h", "note", "comment")
 _SOUNDS_LIKE_A_CHANGE = re.compile(
     r"load|demand|scal|factor|level|mw|mvar|outage|conting|(\b|_)(out|bus|branch|line|gen|unit|[pq]d?(\b|_))"
 )
@@ -43,6 +45,9 @@ class Scenario:
         bus_load: factors for single buses, in place of `load`.
         p_mw, q_mvar: the loads of single buses. Where only `p_mw` is given, the bus keeps its power factor.
         branches_out, generators_out: what is taken out of service.
+        duration_h: how long it lasts in a schedule; by default one hour.
+        dispatch_mw: the output of every generator, in place of their shares of the load.
+        equipment: in place of the case's own parts, as `from_profiles` sets it.
     """
 
     name: str = attrs.field(converter=_one_line)
@@ -52,14 +57,21 @@ class Scenario:
     q_mvar: Mapping[int, float] = attrs.field(factory=dict, kw_only=True)
     branches_out: tuple[int, ...] = attrs.field(default=(), converter=_numbers, kw_only=True)
     generators_out: tuple[int, ...] = attrs.field(default=(), converter=_numbers, kw_only=True)
+    duration_h: float | None = attrs.field(default=None, kw_only=True, metadata=LATER_FIELD)
+    dispatch_mw: tuple[float, ...] = attrs.field(default=(), kw_only=True, metadata=LATER_FIELD)
+    equipment: tuple[Part, ...] = attrs.field(default=(), kw_only=True, repr=False, metadata=LATER_FIELD)
 
 
 def fault_in(scenario: Scenario, network: Network) -> str | None:
     """What is wrong with the scenario for this network, if anything."""
     factors = (scenario.load, *scenario.bus_load.values())
-    for value in (*factors, *scenario.p_mw.values(), *scenario.q_mvar.values()):
+    for value in (*factors, *scenario.p_mw.values(), *scenario.q_mvar.values(), *scenario.dispatch_mw):
         if not (isinstance(value, Real) and math.isfinite(value)):
             return f"a load must be a finite number, not {value!r}"
+    if not ((length := scenario.duration_h) is None or (isinstance(length, Real) and 0 < length < math.inf)):
+        return f"duration_h must be a positive number of hours, not {length!r}"
+    if len(scenario.dispatch_mw) not in (0, count := len(network.generators.bus)):
+        return f"dispatch_mw needs an output for each of the {count} generators"
     for factor in factors:
         if not 0 <= factor <= _LARGEST_FACTOR:
             return f"load is {factor:g}; it must be a factor from 0 to {_LARGEST_FACTOR}, such as 0.95 or 95%"
@@ -113,6 +125,8 @@ def _changes(row: Row, network: Network) -> dict[str, Any]:
         "branches_out": branches_in(row, "branch_out", network),
         "generators_out": numbers_in(row, "generator_out"),
     }
+    if (length := row.number("duration_h")) is not None:
+        changes["duration_h"] = length
     buses = numbers_in(row, "bus")
     loads = {"bus_load": _factor(row), "p_mw": row.number("p_mw"), "q_mvar": row.number("q_mvar")}
     given = {field: value for field, value in loads.items() if value is not None}
@@ -133,6 +147,9 @@ def _merge(known: dict[str, Any], changes: dict[str, Any], row: Row, name: str) 
             known[field] = value
         elif isinstance(value, list):
             known[field] += value
+        elif field == "duration_h":
+            if value != known[field]:
+                raise row.error(f"scenario {name!r} has another duration_h already")
         elif not isinstance(value, dict):
             raise row.error(f"scenario {name!r} has its load already; give each scenario a name of its own")
         elif twice := known[field].keys() & value.keys():

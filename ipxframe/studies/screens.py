@@ -109,7 +109,8 @@ def screen(
     if now is None:
         return attrs.evolve(found, message="With reactive limits, the power flow of the intact case has no solution.")
     limits = outage_limits(problem.system, problem.options)
-    intact = intact_at(now, reaction_before(problem), limits, is_answer=answer is not None)
+    setpoints = answer.settings().setpoints if answer else None
+    intact = intact_at(now, reaction_before(problem), limits, is_answer=answer is not None, setpoints=setpoints)
     with screener_on(executor, workers, chosen.time_limit, started, progress) as screener:
         rows = tuple(finding.row for finding in screener(intact, listed_outages))
     return attrs.evolve(

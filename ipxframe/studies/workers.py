@@ -57,9 +57,14 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.abandon()
+        self._local.shutdown()
+
+    def abandon(self) -> None:
+        """Forgets the jobs of a run that was left."""
         for future in self._sent:
             future.cancel()
-        self._local.shutdown()
+        self._sent.clear()
 
     def run(self, jobs: Iterable[tuple[K, Callable[[], T]]]) -> Iterator[tuple[K, T | Failure]]:
         """Each job's key and result, as they come.

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Vector
+from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.interfaces.problem import Problem, Variables
 from ipxframe.core.result import Multipliers
 from ipxframe.core.sparse import Sparse
@@ -88,6 +88,10 @@ class FormulaProblem(Problem):
         point = self._fixed_point.copy()
         point[self._free] = x[: len(self._free)]
         return point
+
+    def columns(self, places: Indices) -> Indices:
+        """Where the variables at these places of a point are in `x`; −1 for one that is fixed."""
+        return self._column[places]
 
     def forces(self, restriction: Restriction, multipliers: Multipliers) -> Vector:
         """The multipliers of a restriction's inequalities: a row for its lower limits, and one for its upper ones."""

@@ -11,6 +11,7 @@ import numpy as np
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Status
 from ipxframe.problems.opf.answer.rows import (
+    Action,
     AnyLimit,
     Bus,
     Change,
@@ -21,6 +22,7 @@ from ipxframe.problems.opf.answer.rows import (
     Generator,
     HistoryRow,
     Label,
+    Planned,
     Screened,
     Security,
     Shunt,
@@ -44,6 +46,7 @@ class Answer:
     `initial_losses_mw` is from a power flow of the unchanged case without reactive limits, and
     `initial_limited_losses_mw` from one with them. `omissions` are the warnings that bear on the power flow.
     `secure` says whether every outage was checked and none fails; it is None if that was not asked.
+    An answer with a `plan` shows the end state of its `actions`.
     `network` is the case that was solved; it is not stored.
     """
 
@@ -80,6 +83,8 @@ class Answer:
     secure: bool | None = None
     security: Security | None = None
     outages: tuple[Screened, ...] = ()
+    plan: Planned | None = None
+    actions: tuple[Action, ...] = ()
     network: Network | None = attrs.field(default=None, eq=False)
 
     @property
@@ -126,10 +131,16 @@ class Answer:
         write_answer(path, self)
 
     def write_tables(self, folder: FilePath) -> None:
-        """Writes buses.csv, generators.csv, taps.csv, shunts.csv, limits.csv and any devices.csv and outages.csv."""
+        """Writes buses.csv, generators.csv, taps.csv, shunts.csv, limits.csv, and any further tables that it has."""
         from ipxframe.problems.opf.answer.saving import write_tables
 
         write_tables(folder, self)
+
+    def write_actions(self, path: FilePath) -> None:
+        """Writes the switching list of a plan as CSV."""
+        from ipxframe.problems.opf.answer.saving import write_actions
+
+        write_actions(path, self)
 
     def write_case(self, path: FilePath) -> tuple[str, ...]:
         """Writes the solved case as .m, .mat or .raw, or in its own format. Returns warnings of what that loses."""
@@ -186,6 +197,11 @@ class Answer:
             b_shunt_mvar=own.buses.b_shunt_mvar,
             changes=self.changes,
             devices={device.label: device.value for device in self.devices if device.label},
+            setpoints=self.plan
+            and {
+                unit.remote_bus if unit.remote_bus is not None else unit.bus: unit.remote_v_set_pu or unit.v_set_pu
+                for unit in self.generators
+            },
         )
 
     def _beyond_filed_limits(self) -> list[int]:

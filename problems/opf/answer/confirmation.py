@@ -32,10 +32,10 @@ def observed_at(problem: ReactiveOpf, point: Vector) -> Observed:
     values = Values(point)
     systems = [plain_system(grid, values) for grid in problem.grids]
     operations = [operation_at(s, state_of(grid, s, values)) for grid, s in zip(problem.grids, systems, strict=True)]
-    return _observed(problem, values, operations)
+    return observed_in(problem, values, operations)
 
 
-def _observed(problem: ReactiveOpf, values: Values, operations: list[Operation]) -> Observed:
+def observed_in(problem: ReactiveOpf, values: Values, operations: list[Operation]) -> Observed:
     for grid, operation in zip(problem.grids, operations, strict=True):
         values = values.with_given(results_of(grid, operation))
     return Observed(operations[0], values)
@@ -67,7 +67,7 @@ def confirm(problem: ReactiveOpf, x: Vector) -> tuple[Confirmation, list[str], O
     """The verdict, the faults behind it, and the power flows' solution."""
     values = Values(problem.point(x))
     flows = [_flow(grid, values) for grid in problem.grids]
-    observed = _observed(problem, values, [flow.operation for flow in flows])
+    observed = observed_in(problem, values, [flow.operation for flow in flows])
     margins, converged = observed.margins(problem), all(flow.converged for flow in flows)
     faults = [*map(str, broken(margins))] if converged else ["the power flow does not converge"]
     faults += _setting_faults(problem, x)

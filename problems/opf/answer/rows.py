@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from ipxframe.problems.opf.network.tables import Change
 
 __all__ = [
+    "Action",
     "Advice",
     "Bus",
     "Change",
@@ -21,6 +22,7 @@ __all__ = [
     "Label",
     "Limit",
     "PartLimit",
+    "Planned",
     "Screened",
     "Security",
     "Shunt",
@@ -299,6 +301,35 @@ class Security(NamedTuple):
     unsecured_losses_mw: float
     unsecured_objective: float
     unsecured_failures: int
+
+
+class Action(NamedTuple):
+    """One step of a plan, and the power flow after it. `excess_pu` is the most by which a limit is still broken.
+
+    `kind` is "tap", "shunt", "setpoint", or the name of an added control. `bus` is that of a shunt or a plant. Where
+    several move as one, `name` has them all. `move` is as for a `Device`.
+    """
+
+    kind: str
+    name: str
+    bus: int | None
+    branch: int | None
+    value: float
+    losses_mw: float
+    gain_mw: float
+    excess_pu: float
+    initial: float
+    unit: str
+    move: str
+
+
+class Planned(NamedTuple):
+    """Where a plan starts, and the losses that a solve gives with no limit on the actions and no regard to outages."""
+
+    most_actions: int
+    initial_losses_mw: float
+    initial_excess_pu: float
+    full_losses_mw: float | None
 
 
 class Cost(NamedTuple):

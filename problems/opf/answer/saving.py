@@ -16,7 +16,7 @@ from ipxframe.core.errors import InputError
 from ipxframe.core.result import Status
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.outages import consequence
-from ipxframe.problems.opf.answer.rows import Bus, Device, Generator, Limit, PartLimit, Screened, Shunt, Tap
+from ipxframe.problems.opf.answer.rows import Action, Bus, Device, Generator, Limit, PartLimit, Screened, Shunt, Tap
 from ipxframe.problems.opf.answer.wording import Wording
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
 from ipxframe.problems.opf.files.reading import BUNDLED_CASES, BUNDLED_FOLDER
@@ -24,7 +24,17 @@ from ipxframe.problems.opf.files.text import parsed_json, read_text
 
 # Adding a field keeps the version. Any other change raises it, and `read_answer` must then convert the older files.
 FORMAT_VERSION = 1
-TABLES = ("buses.csv", "generators.csv", "taps.csv", "shunts.csv", "limits.csv", "devices.csv", "outages.csv")
+TABLES = (
+    "buses.csv",
+    "generators.csv",
+    "taps.csv",
+    "shunts.csv",
+    "limits.csv",
+    "devices.csv",
+    "outages.csv",
+    "actions.csv",
+)
+_ACTION_HEADER = ("number", *Action._fields)
 _STORED_FIELDS = [name for name in attrs.fields_dict(Answer) if name != "network"]
 
 
@@ -39,7 +49,7 @@ def write_answer(path: FilePath, answer: Answer) -> None:
     write_fields(path, fields, _inputs(answer))
 
 
-def write_fields(path: FilePath, fields: Mapping[str, object], inputs: Iterable[Path | None]) -> None:
+def write_fields(path: FilePath, fields: Mapping[str, object], inputs: Iterable[FilePath | None]) -> None:
     lines = (f" {json.dumps(name)}: {_one_row_a_line(_plain(value))}" for name, value in fields.items())
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", inputs=inputs)
 
@@ -95,10 +105,22 @@ def write_tables(folder: FilePath, answer: Answer) -> None:
     contents = answer.buses, answer.generators, answer.taps, answer.shunts, limits, answer.devices
     outages = [(*row[:6], consequence(row, words), *row[8:]) for row in answer.outages]
     outage_header = (*Screened._fields[:6], "worst", *Screened._fields[8:])
-    for name, header, rows in zip(TABLES, (*headers, outage_header), (*contents, outages), strict=True):
-        # An earlier run's devices or outages must not pass for this one's.
-        if rows or name not in TABLES[-2:] or Path(folder, name).exists():
+    for name, header, rows in zip(
+        TABLES, (*headers, outage_header, _ACTION_HEADER), (*contents, outages, _numbered(answer)), strict=True
+    ):
+        # An earlier run's devices, outages or actions must not pass for this one's.
+        if rows or name not in TABLES[-3:] or Path(folder, name).exists():
             write_table(Path(folder, name), header, rows, inputs=_inputs(answer))
+
+
+def write_actions(path: FilePath, answer: Answer) -> None:
+    from ipxframe.problems.opf.files.tables import write_table
+
+    write_table(path, _ACTION_HEADER, _numbered(answer), inputs=_inputs(answer))
+
+
+def _numbered(answer: Answer) -> list[tuple[object, ...]]:
+    return [(number, *action) for number, action in enumerate(answer.actions, 1)]
 
 
 def _cells(limit: Limit | PartLimit) -> tuple[object, ...]:

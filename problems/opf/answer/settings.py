@@ -25,7 +25,7 @@ def control_tables(problem: ReactiveOpf, point: Vector) -> dict[str, Any]:
     usual: dict[str, tuple[Device, ...]] = {}
     added: list[Device] = []
     for control in problem.statements.controls.values():
-        rows = _devices(problem, control, point)
+        rows = devices_of(problem, control, point)
         if control.added:
             added += rows
         else:
@@ -39,7 +39,7 @@ def control_tables(problem: ReactiveOpf, point: Vector) -> dict[str, Any]:
     }
 
 
-def _devices(problem: ReactiveOpf, control: ControlSet, point: Vector) -> tuple[Device, ...]:
+def devices_of(problem: ReactiveOpf, control: ControlSet, point: Vector) -> tuple[Device, ...]:
     model, places, count = problem.statements.model, control.places, len(control.places)
     initial = control.present[control.entries]
     value, lowest, highest = (

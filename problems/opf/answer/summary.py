@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Iterable, Iterator, Sequence
 
 from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.answer.actions import plan_sentences, switching_list
 from ipxframe.problems.opf.answer.outages import consequence, initially, price_sentences, security_verdict, worst_first
 from ipxframe.problems.opf.answer.rows import Advice, AnyLimit, Device, Diagnosis
 from ipxframe.problems.opf.answer.wording import (
@@ -27,7 +28,9 @@ def summary(answer: Answer) -> str:
         sections += [
             [answer.message] if answer.stopped else [],
             _figures(answer),
-            *_moves(answer, words),
+            *([] if answer.plan else _moves(answer, words)),
+            section("Actions, in this order", [*switching_list(answer)], len(answer.actions)),
+            plan_sentences(answer),
             section("Binding limits", [*_by_kind(answer.binding, words)]),
             section("Overloads (ratings were not enforced)", [*map(words.limit, answer.overloads)]),
             section("Outages", [*price_sentences(answer)]),

@@ -69,7 +69,7 @@ def _updated(network: Network, settings: Settings, path: Path) -> Written | None
         raw = read_raw(source)
         is_same = _outline(raw.network) == _outline(network) and raw_editing.can_hold(raw, beyond.changes)
         if is_same and _same_numbers(beyond.applied_to(raw.network), solved):
-            return raw_editing.updated_file(raw, solved, settings.applied_to(network))
+            return raw_editing.updated_file(raw, solved, settings.applied_to(network), settings.setpoints or {})
     return None
 
 

@@ -26,23 +26,29 @@ def initial_power_flow(system: System, react: Reaction | None = None) -> PowerFl
     return None
 
 
-def limited_power_flow(start: Operation, react: Reaction | None = None) -> Operation | None:
-    """From a point without limits. A plant at one of the file's reactive limits lets its voltage go.
+def limited_power_flow(
+    start: Operation, react: Reaction | None = None, plants: Plants | None = None, side: Vector | None = None
+) -> Operation | None:
+    """A plant at one of the file's reactive limits lets its voltage go. None when there is no solution.
 
-    None when there is no solution.
+    `start` is a solution without limits; or any point, with `plants` in place of the file's and a guess of their sides.
     """
-    system, now, plants = start.system, start, Plants.of(start.system)
-    side, releases = np.zeros(len(plants.at)), np.zeros(len(plants.at), np.intp)
+    system, now, plants = start.system, start, plants or Plants.of(start.system)
+    releases, v_set = np.zeros(len(plants.at), np.intp), system.regulation.v_set.copy()
+    v_set[plants.at] = plants.v_set
+    regulation = attrs.evolve(system.regulation, v_set=v_set)
+    if side is None:
+        side = plants.switched(np.zeros(len(plants.at)), releases, now.q_generated, now.state.vm)
     for _ in range(MOST_ROUNDS):
-        sides = plants.switched(side, releases, now.q_generated, now.state.vm)
-        if sides is None:
+        if side is None:
             return now
-        side, q_set = sides, system.q_set.copy()
+        q_set = system.q_set.copy()
         q_set[plants.at] = np.where(side == 0, now.q_generated[plants.at], plants.limit(side))
-        flow = regulated_flow(system, now.state, q_set, react, system.regulation.without(plants.at[side != 0]))
+        flow = regulated_flow(system, now.state, q_set, react, regulation.without(plants.at[side != 0]))
         if flow is None:
             return None
         now = flow.operation
+        side = plants.switched(side, releases, now.q_generated, now.state.vm)
     return None
 
 

@@ -44,7 +44,7 @@ def parts_of(grid: Grid, state: OperatingState, options: Options, controls: Cont
         yield PlantResponse(state.rounding_pu), USUAL
         return
     yield Ratings(options.ratings or options.current_ratings, options.current_ratings), options.current_ratings
-    if grid.system.regulation.is_shared.any():
+    if grid.system.regulation.is_shared.any() and not any(isinstance(part, SharedRegulation) for part in options.parts):
         yield SharedRegulation(), ADDED
     if options.reserve:
         yield Reserve(options.reserve), ADDED

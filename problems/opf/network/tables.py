@@ -203,6 +203,7 @@ class Settings:
 
     `ratio` is per branch; `b_shunt_mvar` (the total), `vm_pu` and `va_deg` per bus; `p_mw` and `q_mvar` per generator.
     `changes` are those of parts to any column, and `devices` the settings of the case's own, by their labels.
+    With `setpoints`, by the bus that is held, the plants aim at these and not at their voltages, and share as filed.
     """
 
     ratio: Vector
@@ -213,6 +214,11 @@ class Settings:
     q_mvar: Vector
     changes: tuple[Change, ...] = ()
     devices: Mapping[str, float] = attrs.Factory(dict)
+    setpoints: Mapping[int, float] | None = None
+
+    def aims_pu(self, network: Network) -> Vector:
+        """What the plants that hold each bus are set to."""
+        return aimed(network, self.vm_pu, self.setpoints)
 
     def beyond_case(self, network: Network) -> "Settings":
         """Without what the case's own parts do, for a file that still holds them."""
@@ -232,7 +238,9 @@ class Settings:
         """The plain network in this state, without parts, and with each running generator set to hold its own bus."""
         network = with_changes(network, [change for change in self.changes if change.column != "b_shunt_mvar"])
         buses, generators = network.buses, network.generators
-        v_set_pu = np.where(generators.in_service, self.vm_pu[buses.rows(generators.bus)], generators.v_set_pu)
+        v_set_pu = np.where(
+            generators.in_service, self.aims_pu(network)[buses.rows(generators.bus)], generators.v_set_pu
+        )
         changes = dict(zip(buses.number.tolist(), (self.b_shunt_mvar - buses.b_shunt_mvar).tolist(), strict=True))
         shunts = tuple(attrs.evolve(s, initial_mvar=s.initial_mvar + changes[s.bus]) for s in network.declared.shunts)
         return attrs.evolve(
@@ -244,6 +252,13 @@ class Settings:
             parts=(),
             regulators=held_locally(network),
         )
+
+
+def aimed(network: Network, vm_pu: Vector, setpoints: Mapping[int, float] | None) -> Vector:
+    aims = vm_pu.copy()
+    if setpoints:
+        aims[network.buses.rows(np.array([*setpoints]))] = [*setpoints.values()]
+    return aims
 
 
 def held_locally(network: Network) -> tuple[Regulator, ...]:

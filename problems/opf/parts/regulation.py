@@ -12,13 +12,20 @@ from ipxframe.problems.opf.model.part import Part
 class SharedRegulation(Part):
     """Plants that hold one bus have one setpoint between them, and share in proportion to their reactive ranges.
 
-    That is the one way of sharing which every tool can follow: some know no other.
+    That is the one way of sharing which every tool can follow: some know no other. With `as_filed`, the plants that
+    have a range in the first operating state keep the shares of the case.
     """
+
+    as_filed: bool = False
 
     def build(self, grid: Grid) -> None:
         regulation, buses = grid.system.regulation, grid.buses[grid.buses.in_service]
-        is_member = regulation.is_shared & (regulation.weight > 0)
-        plants, weight = buses[is_member], regulation.weight[is_member]
+        weights = regulation.weight
+        if self.as_filed:
+            weights = regulation.filed_weight * (buses.qmin_mvar < buses.qmax_mvar) * (grid.first is grid)
+        if not (is_member := regulation.is_shared & (weights > 0)).any():
+            return
+        plants, weight = buses[is_member], weights[is_member]
         _, first, group = np.unique(regulation.target[is_member], return_index=True, return_inverse=True)
         q = plants.q_generated_mvar - grid.system.base * regulation.q_fixed[is_member]
         due = q.sum_by(group, len(first))[group] * weight / np.bincount(group, weight)[group]

@@ -4,8 +4,17 @@ Each plot takes an `Answer` and returns a Matplotlib `Figure` that pyplot does n
 pass your own figure or subfigure as `figure`.
 """
 
+from ipxframe.problems.opf.report.actions import plot_actions
 from ipxframe.problems.opf.report.outages import plot_outages
 from ipxframe.problems.opf.report.page import write_report
 from ipxframe.problems.opf.report.plots import plot_convergence, plot_moves, plot_reserves, plot_voltages
 
-__all__ = ["plot_convergence", "plot_moves", "plot_outages", "plot_reserves", "plot_voltages", "write_report"]
+__all__ = [
+    "plot_actions",
+    "plot_convergence",
+    "plot_moves",
+    "plot_outages",
+    "plot_reserves",
+    "plot_voltages",
+    "write_report",
+]

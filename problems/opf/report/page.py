@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 
 from ipxframe.problems.opf.answer import Answer
@@ -18,6 +18,7 @@ from ipxframe.problems.opf.answer.summary import (
 from ipxframe.problems.opf.answer.wording import Wording, is_outside, losses_before, objective_unit, vm_before
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
 from ipxframe.problems.opf.report import plots
+from ipxframe.problems.opf.report.actions import actions_section
 from ipxframe.problems.opf.report.markup import (
     MOST_ROWS,
     Html,
@@ -48,12 +49,18 @@ _HEAD = """<!DOCTYPE html>
 
 def write_report(path: FilePath, answer: Answer) -> None:
     """Writes one HTML page that needs no other file, no network and no script. The answer need not be solved."""
-    style = Html(files("ipxframe.problems.opf.report").joinpath("page.css").read_text(encoding="utf-8"))
-    title = tag("title", f"{answer.case}: {answer.status.replace('_', ' ')}")
-    page = joined(
-        [Html(_HEAD), title, tag("style", style), tag("body", tag("main", *_parts(answer))), Html("</html>\n")]
+    write_page(
+        path,
+        f"{answer.case}: {answer.status.replace('_', ' ')}",
+        _parts(answer),
+        [answer.network.path if answer.network else None],
     )
-    write_atomically(path, page, inputs=[answer.network.path if answer.network else None])
+
+
+def write_page(path: FilePath, title: str, parts: Iterable[Html], inputs: Iterable[FilePath | None]) -> None:
+    style = Html(files("ipxframe.problems.opf.report").joinpath("page.css").read_text(encoding="utf-8"))
+    content = tag("title", title), tag("style", style), tag("body", tag("main", *parts))
+    write_atomically(path, joined([Html(_HEAD), *content, Html("</html>\n")]), inputs=inputs)
 
 
 def _parts(answer: Answer) -> Iterator[Html]:
@@ -77,7 +84,11 @@ def _parts(answer: Answer) -> Iterator[Html]:
     if answer.outages:
         yield section("Outages", *outages_section(answer))
     if answer.solved:
-        yield section("Settings to apply", *settings_section(answer))
+        yield (
+            section("Actions", *actions_section(answer))
+            if answer.plan
+            else section("Settings to apply", *settings_section(answer))
+        )
         of_parts = [limit for limit in answer.binding if isinstance(limit, PartLimit)]
         yield section("Added limits", _limit_table(answer, "Limits that bind", of_parts, excess=False))
     if answer.overloads:

@@ -1,6 +1,6 @@
 """The solved network from which outages start, and the limits that hold after one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
@@ -11,7 +11,7 @@ from ipxframe.problems.opf.flow.nearby import Dependence
 from ipxframe.problems.opf.flow.power_flow import Operation, Reaction
 from ipxframe.problems.opf.network import Generators, Network
 from ipxframe.problems.opf.network.energised import System
-from ipxframe.problems.opf.network.tables import Emergency
+from ipxframe.problems.opf.network.tables import Emergency, aimed
 from ipxframe.problems.opf.options import Options
 
 _USUAL_MARGIN_PU = 0.05
@@ -74,8 +74,18 @@ def outage_limits(system: System, options: Options) -> OutageLimits:
     )
 
 
-def intact_at(now: Operation, react: Reaction | None, limits: OutageLimits, *, is_answer: bool) -> Intact:
-    """The plants of an answer hold the voltages that they have, within the limits of the solve, and share by range."""
+def intact_at(
+    now: Operation,
+    react: Reaction | None,
+    limits: OutageLimits,
+    *,
+    is_answer: bool,
+    setpoints: Mapping[int, float] | None = None,
+) -> Intact:
+    """The plants of an answer hold the voltages that they have, within the limits of the solve, and share by range.
+
+    Those of a plan have their `setpoints`, and share as filed.
+    """
     system, state = now.system, now.state
     network, topology, units = system.network, system.topology, system.network.generators
     vm, va, p, q = network.buses.vm_pu.copy(), network.buses.va_deg.copy(), units.p_mw.copy(), units.q_mvar.copy()
@@ -87,9 +97,13 @@ def intact_at(now: Operation, react: Reaction | None, limits: OutageLimits, *, i
         p[rows] = active_outputs(system, now)
     units, regulators = attrs.evolve(units, p_mw=p, q_mvar=q), network.regulators
     if is_answer:
-        units = attrs.evolve(_with_limits_of(system, units), v_set_pu=vm[network.buses.rows(units.bus)])
-        vm_of = dict(zip(network.buses.number.tolist(), vm.tolist(), strict=True))
-        regulators = tuple(attrs.evolve(each, v_set_pu=vm_of.get(each.bus, 1.0), share=None) for each in regulators)
+        aims = aimed(network, vm, setpoints)
+        units = attrs.evolve(_with_limits_of(system, units), v_set_pu=aims[network.buses.rows(units.bus)])
+        vm_of = dict(zip(network.buses.number.tolist(), aims.tolist(), strict=True))
+        regulators = tuple(
+            attrs.evolve(each, v_set_pu=vm_of.get(each.bus, 1.0), share=each.share if setpoints else None)
+            for each in regulators
+        )
     buses = attrs.evolve(network.buses, vm_pu=vm, va_deg=va)
     plain = attrs.evolve(network, buses=buses, generators=units, regulators=regulators, parts=(), source=None)
     return Intact(plain, react and _dependence(now, react, vm), limits)

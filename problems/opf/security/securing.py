@@ -1,7 +1,7 @@
 """Settings that hold under outages: screen, watch the outages that fail, solve again, and repeat."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from statistics import median
 from typing import Literal, NamedTuple
 
@@ -9,7 +9,10 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Vector
+from ipxframe.core.discrete.choices import Choices
 from ipxframe.core.discrete.solver import Solver
+from ipxframe.core.interfaces.problem import Problem
+from ipxframe.core.reformulations.springs import Anchored
 from ipxframe.core.reformulations.wrappers import Wrapper
 from ipxframe.core.result import Callback, Iteration, Result
 from ipxframe.problems.formulas import Values
@@ -25,9 +28,13 @@ from ipxframe.problems.opf.security.watching import NEAR_PU, WatchList
 
 # The discrete controls are free in their ranges, are searched, or stay where the last search left them.
 Mode = Literal["relaxed", "searched", "held"]
+# Those of a point, by the bus that is held, where they are not simply its voltages.
+Setpoints = Callable[[Vector], Mapping[int, float]]
 
 # An outage is given up when one per unit of its limits would cost this many times the objective.
 _PRICE, _LEAST_OBJECTIVE = 100.0, 0.01
+# In a quick search, one step of a control costs this share of that price.
+_STEP_PRICE = 1e-6
 # A watch whose multipliers come to this share of the price binds.
 _BINDS = 1e-5
 # The first rounds only find out which outages matter.
@@ -79,9 +86,10 @@ class Securing:
         screener: Screener,
         callback: Callback | None,
         unsecured: Result,
+        setpoints: Setpoints | None = None,
     ) -> None:
         self._problem, self._solvers, self._outages = problem, solvers, outages
-        self._screener, self._callback = screener, callback
+        self._screener, self._callback, self._setpoints = screener, callback, setpoints
         self.limits, self.history, self.stopped = (
             outage_limits(problem.system, problem.options),
             list[Iteration](),
@@ -186,8 +194,14 @@ class Securing:
         if mode == "held":
             low[places] = high[places] = x[places]
         engine = attrs.evolve(solver.engine, max_iterations=min(solver.engine.max_iterations, _PATIENCE))
+        posed: Problem = Wrapper(problem, variables.replace(start=problem.start_from(x), lower=low, upper=high))
+        if mode == "searched" and solver is not self._solvers.usual:
+            # A dive that rounds every tap anew breaks outages that held, so each is drawn to its last position.
+            last = self._point if self._point.can_be_applied else self.unsecured
+            spacing = Choices.of(variables.discrete, None).spacing
+            posed = Anchored(posed, places, last.result.x[places], 2 * _STEP_PRICE * self._price / spacing**2)
         return attrs.evolve(solver, engine=engine).solve(
-            Wrapper(problem, variables.replace(start=problem.start_from(x), lower=low, upper=high)),
+            posed,
             continuous=mode != "searched",
             moves=problem.moves,
             time_limit=self._time_left(),
@@ -216,4 +230,5 @@ class Securing:
         if not check.converged:
             raise _End
         react = reaction(self._problem.grids[0], Values(self._problem.point(x)))
-        return intact_at(seen.operation, react, self.limits, is_answer=True), check.holds
+        setpoints = self._setpoints(x) if self._setpoints else None
+        return intact_at(seen.operation, react, self.limits, is_answer=True, setpoints=setpoints), check.holds

@@ -47,7 +47,7 @@ def apply_to_pypowsybl(target: Any, network: Network, settings: Settings) -> tup
             target.update_shunt_compensators(id=key, section_count=count)
         for shunt in shunts[shunts.voltage_regulation_on & shunts.regulating_bus_id.isin(kv)].itertuples():
             target.update_shunt_compensators(id=shunt.Index, target_v=kv[shunt.regulating_bus_id])
-        _set_units(target, source, network, solved, kv)
+        _set_units(target, source, network, solved, settings)
         target.update_buses(id=[*kv], v_mag=[*kv.values()], v_angle=solved.buses.va_deg[: len(kv)])
     finally:
         target.per_unit = was_per_unit
@@ -142,7 +142,8 @@ def _set_taps(target: Any, source: IidmSource, taps: list[int], kv: dict[str, fl
     return unaimed
 
 
-def _set_units(target: Any, source: IidmSource, network: Network, solved: Network, kv: dict[str, float]) -> None:
+def _set_units(target: Any, source: IidmSource, network: Network, solved: Network, settings: Settings) -> None:
+    aims = settings.aims_pu(network) * network.buses.base_kv
     units, topology = solved.generators, find_topology(network)
     regulation, running = find_regulation(network, topology), set(topology.generators.tolist())
     shared = set(topology.generators[regulation.is_shared[topology.generator_bus]].tolist())
@@ -157,9 +158,11 @@ def _set_units(target: Any, source: IidmSource, network: Network, solved: Networ
         fields = {"target_p": units.p_mw[row]} if table == "generators" else {}
         if row in regulating:
             held = tables[table].regulated_bus_id[key] or tables[table].bus_id[key]
-            fields |= {"target_v": kv[held]} | ({} if "compensators" in table else {"target_q": units.q_mvar[row]})
+            fields |= {"target_v": aims[source.bus_rows[held]]} | (
+                {} if "compensators" in table else {"target_q": units.q_mvar[row]}
+            )
         if fields:
             getattr(target, f"update_{table}")(id=key, **fields)
     # Without keys of their own, plants share by their ranges, as in the answer.
-    if stale := [key for _, key, row in source.units if row in shared and key in keyed]:
+    if not settings.setpoints and (stale := [key for _, key, row in source.units if row in shared and key in keyed]):
         target.remove_extensions("coordinatedReactiveControl", stale)

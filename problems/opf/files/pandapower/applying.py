@@ -48,9 +48,10 @@ def apply_to_pandapower(net: Any, network: Network, settings: Settings) -> None:
             net[unit.table].loc[unit.key, "q_mvar"] = settings.devices[unit.name] / unit.factor
     _add_loads(net, source, network, solved)
     vm_pu = {bus: float(settings.vm_pu[row]) for bus, row in source.bus_rows.items()}
+    aims = dict(zip(vm_pu, settings.aims_pu(network)[[*source.bus_rows.values()]].tolist(), strict=True))
     for table, end, setpoint in _SETPOINTS:
         # A setpoint that stays is not to take on the rounding of a power flow.
-        now, wanted = net[table][setpoint], net[table][end].map(vm_pu).astype(float)
+        now, wanted = net[table][setpoint], net[table][end].map(aims).astype(float)
         net[table][setpoint] = now.mask(net[table].in_service.astype(bool) & ~((wanted - now).abs() < 1e-9), wanted)
     for index, row in source.generator_rows.items():
         if settings.p_mw[row] != network.generators.p_mw[row] and net.gen.scaling[index]:

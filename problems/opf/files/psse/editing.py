@@ -1,7 +1,7 @@
 """Puts a solved state into the user's own RAW or RAWX file, so that it holds there with every control switched on."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 
 import numpy as np
@@ -41,11 +41,17 @@ def can_hold(case: RawCase, changes: Iterable[Change]) -> bool:
     )
 
 
-def updated_file(case: RawCase, solved: Network, plain: Network) -> tuple[bytes, list[str]]:
+def updated_file(
+    case: RawCase, solved: Network, plain: Network, setpoints: Mapping[int, float]
+) -> tuple[bytes, list[str]]:
     """Only the fields that changed are touched. `plain` also has what the case's own parts do. With warnings."""
     vm_pu = dict(zip(solved.buses.number.tolist(), solved.buses.vm_pu.tolist(), strict=True))
     shunt_edits, new_shunts = _shunt_edits(case, solved)
-    wanted = *_state_edits(case, solved, vm_pu), *_plant_edits(case, solved, vm_pu), *_bands(case, plain, vm_pu)
+    wanted = (
+        *_state_edits(case, solved, vm_pu),
+        *_plant_edits(case, solved, vm_pu, setpoints),
+        *_bands(case, plain, vm_pu),
+    )
     edits = [
         (record, name, written)
         for record, name, value in (*wanted, *shunt_edits)
@@ -82,7 +88,9 @@ def _state_edits(case: RawCase, solved: Network, vm_pu: dict[float, float]) -> I
         yield from ((sections["branch"][row], field, values[row]) for row in np.flatnonzero(values != filed))
 
 
-def _plant_edits(case: RawCase, solved: Network, vm_pu: dict[float, float]) -> Iterator[Edit]:
+def _plant_edits(
+    case: RawCase, solved: Network, vm_pu: dict[float, float], setpoints: Mapping[int, float]
+) -> Iterator[Edit]:
     units, topology = solved.generators, find_topology(case.network)
     regulation, numbers = find_regulation(case.network, topology), solved.buses.number[topology.buses]
     place = dict(zip(topology.generators.tolist(), topology.generator_bus.tolist(), strict=True))
@@ -96,14 +104,14 @@ def _plant_edits(case: RawCase, solved: Network, vm_pu: dict[float, float]) -> I
             yield from [(record, "STAT", 0.0)] * (field == "VS" and not is_isolated[row])
             continue
         held = numbers[regulation.target[at]] if regulation.regulates[at] else named
-        yield record, field, vm_pu[held]
+        yield record, field, setpoints.get(int(held), vm_pu[held])
         # Other programs would hold a live bus that PSS/E passes over, as one that a swing bus names.
         if record.number(remote_field) != held and record.number(remote_field) in energised:
             yield record, remote_field, held * (held != numbers[at])
         if field == "VS":
             yield record, "PG", units.p_mw[row]
             yield record, "QG", units.q_mvar[row]
-        if is_shared[at]:
+        if is_shared[at] and not setpoints:
             yield record, "RMPCT", 100 * regulation.weight[at] / weights[at]
 
 

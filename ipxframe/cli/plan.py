@@ -1,0 +1,21 @@
+"""`ipxframe plan`."""
+
+import argparse
+
+from ipxframe.cli import solve
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the plan").add_argument
+    add("--actions", type=int, required=True, metavar="N", help="change at most N taps, banks and plant setpoints")
+    add("--csv", metavar="FILE", help="the switching list")
+    solve.add_arguments(parser)
+    parser.usage = "%(prog)s CASE --actions N [options]"
+
+
+def run(args: argparse.Namespace) -> int:
+    from functools import partial
+
+    from ipxframe.studies import plan
+
+    return solve.answer_with(partial(plan, actions=args.actions), args)

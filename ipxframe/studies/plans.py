@@ -1,0 +1,77 @@
+"""`plan`: the few actions that are worth most, in an order that is safe."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import attrs
+
+from ipxframe.core.discrete.solver import Solver
+from ipxframe.core.errors import InputError
+from ipxframe.core.result import Callback, Status
+from ipxframe.grid import answer_to, read_inputs
+from ipxframe.presets import preset
+from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.answer.solving import answer_at, search
+from ipxframe.problems.opf.answer.wording import branch_labels, limits_in
+from ipxframe.problems.opf.files.atomic import FilePath
+from ipxframe.problems.opf.model.problem import ReactiveOpf
+from ipxframe.problems.opf.network import Controls
+from ipxframe.problems.opf.planning.answering import planned_answer
+from ipxframe.problems.opf.planning.levers import levers_of
+from ipxframe.problems.opf.planning.ordering import Replay
+from ipxframe.problems.opf.planning.planner import Planner
+from ipxframe.problems.opf.security.answering import solve_securely
+from ipxframe.problems.opf.security.securing import Solvers
+from ipxframe.studies.workers import screener_on
+
+# Of a time limit, the solve that finds the full gain gets this share.
+_FULL_SHARE = 0.25
+
+
+def plan(
+    case: object,
+    actions: int,
+    *,
+    solver: Solver | str = "default",
+    controls: Controls | FilePath | None = None,
+    diagnose: bool = True,
+    callback: Callback | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> Answer:
+    """At most so many `actions`, each on one control or one plant's setpoint, in an order that a power flow confirms.
+
+    The answer shows the end state, and has the list in its `actions`. The other arguments are those of `solve_case`.
+    """
+    if isinstance(actions, bool) or not isinstance(actions, Integral) or actions < 1:
+        raise InputError(f"actions must be a whole number, 1 or more, not {actions!r}")
+    solver = solver if isinstance(solver, Solver) else preset(solver)
+    network, chosen = read_inputs(case, controls, options)
+    started, limit = time.perf_counter(), chosen.time_limit
+    free = ReactiveOpf(network, attrs.evolve(chosen, secure=None, time_limit=limit and _FULL_SHARE * limit))
+    free.statements.check_names(chosen.widen, chosen.present)
+    full = answer_to(free, solver, started, diagnose=diagnose, callback=callback)
+    if full.status in (Status.INFEASIBLE, Status.INTERRUPTED):
+        return full
+    levers = levers_of(free, int(actions), chosen)
+    problem, replay = levers.problem, Replay(levers)
+    if replay.present is None:
+        message = "The case as it stands has no power flow with reactive limits, so no plan can start from it."
+        return answer_at(problem, problem.point(problem.variables.start), Status.INFEASIBLE, message)
+    planner = Planner(engine=solver.engine, search=solver.search, levers=levers, replay=replay, most=int(actions))
+    answer_of = partial(planned_answer, planner, full)
+    with screener_on(executor, workers, limit, started, progress) as screener:
+        # Without a time limit, only Ctrl-C or the callback stops a solve, and then all is to stop.
+        left = 0.0 if full.stopped and limit is None else screener.time_left()
+        if chosen.secure is None or left == 0:
+            answer = answer_of(search(problem, planner, left, callback))
+        else:
+            answer = solve_securely(problem, Solvers(planner, planner), screener, callback, answer_of, levers.setpoints)
+    labels = branch_labels(network, limits_in(answer))
+    return attrs.evolve(answer, labels=labels, solve_seconds=time.perf_counter() - started)

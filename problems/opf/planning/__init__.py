@@ -1,0 +1,1 @@
+"""A few actions, and the order in which to take them."""
