@@ -77,6 +77,14 @@ def test_a_lost_generator_is_made_up_for_as_in_a_batch(generator):
     )
 
 
+def test_the_other_plants_keep_regulating_when_one_is_lost():
+    answer = solve_case(ring(), taps=[])
+    after = ring(setpoints=[unit.v_set_pu for unit in answer.generators])
+    after["gen"][1, 7] = 0
+    (row,) = screen(answer, [Outage("unit", generators=[2])], outage_margin=0, vmin=1.03).outages
+    assert row.excess_pu == pytest.approx(1.03 - flow(after)[1].min(), abs=1e-6)
+
+
 def test_limits_come_from_the_margin_or_the_file_or_are_wider_by_default():
     def lowest_limit(case, **options):
         found = screen(case, [Outage("nothing")], vmin=1.2, vmax=1.3, **options)
