@@ -18,7 +18,7 @@ from ipxframe.studies.changes import changed
 from tests.cases import matpower_case, shared_file
 from tests.faults import INPUTS
 from tests.files.helpers import SAMPLES
-from tests.outages.ring import excess, flow, ring
+from tests.outages.ring import CONTROLS, excess, flow, ring
 
 
 def judged(path, margin=0.0):
@@ -78,8 +78,10 @@ def test_a_lost_generator_is_made_up_for_as_in_a_batch(generator):
 
 
 def test_the_other_plants_keep_regulating_when_one_is_lost():
-    answer = solve_case(ring(), taps=[])
-    after = ring(setpoints=[unit.v_set_pu for unit in answer.generators])
+    answer = solve_case(ring(), **CONTROLS)
+    after = ring(
+        [tap.ratio for tap in answer.taps], answer.shunts[0].b_mvar, [unit.v_set_pu for unit in answer.generators]
+    )
     after["gen"][1, 7] = 0
     (row,) = screen(answer, [Outage("unit", generators=[2])], outage_margin=0, vmin=1.03).outages
     assert row.excess_pu == pytest.approx(1.03 - flow(after)[1].min(), abs=1e-6)

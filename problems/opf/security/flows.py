@@ -157,8 +157,8 @@ class OutageFlows:
         if not (np.array_equal(left.at, plants.at[is_left]) and np.array_equal(left.target, plants.target[is_left])):
             return None
         # A bus that has lost its last regulating unit is a plant with no range.
-        columns = dict.fromkeys(("low", "high", "q_fixed"), system.q_set[plants.at])
-        columns["weight"] = np.zeros(len(is_left))
+        low, high, q_fixed = np.tile(system.q_set[plants.at], (3, 1))
+        columns = {"low": low, "high": high, "q_fixed": q_fixed, "weight": np.zeros(len(is_left))}
         for name, values in columns.items():
             values[is_left] = getattr(left, name)
         scheduled = system.p_net + 1j * (np.where(old.regulates, 0.0, system.q_set) - system.q_load)
