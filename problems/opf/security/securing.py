@@ -9,10 +9,7 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.discrete.choices import Choices
 from ipxframe.core.discrete.solver import Solver
-from ipxframe.core.interfaces.problem import Problem
-from ipxframe.core.reformulations.springs import Anchored
 from ipxframe.core.reformulations.wrappers import Wrapper
 from ipxframe.core.result import Callback, Iteration, Result
 from ipxframe.problems.formulas import Values
@@ -33,8 +30,6 @@ Setpoints = Callable[[Vector], Mapping[int, float]]
 
 # An outage is given up when one per unit of its limits would cost this many times the objective.
 _PRICE, _LEAST_OBJECTIVE = 100.0, 0.01
-# In a quick search, one step of a control costs this share of that price.
-_STEP_PRICE = 1e-6
 # A watch whose multipliers come to this share of the price binds.
 _BINDS = 1e-5
 # The first rounds only find out which outages matter.
@@ -194,14 +189,8 @@ class Securing:
         if mode == "held":
             low[places] = high[places] = x[places]
         engine = attrs.evolve(solver.engine, max_iterations=min(solver.engine.max_iterations, _PATIENCE))
-        posed: Problem = Wrapper(problem, variables.replace(start=problem.start_from(x), lower=low, upper=high))
-        if mode == "searched" and solver is not self._solvers.usual:
-            # A dive that rounds every tap anew breaks outages that held, so each is drawn to its last position.
-            last = self._point if self._point.can_be_applied else self.unsecured
-            spacing = Choices.of(variables.discrete, None).spacing
-            posed = Anchored(posed, places, last.result.x[places], 2 * _STEP_PRICE * self._price / spacing**2)
         return attrs.evolve(solver, engine=engine).solve(
-            posed,
+            Wrapper(problem, variables.replace(start=problem.start_from(x), lower=low, upper=high)),
             continuous=mode != "searched",
             moves=problem.moves,
             time_limit=self._time_left(),
