@@ -162,7 +162,7 @@ class OutageFlows:
         for name, values in columns.items():
             values[is_left] = getattr(left, name)
         scheduled = system.p_net + 1j * (np.where(old.regulates, 0.0, system.q_set) - system.q_load)
-        return Variation(opened, scheduled, attrs.evolve(plants, **columns))  # type: ignore[arg-type]
+        return Variation(opened, scheduled, attrs.evolve(plants, **columns))
 
     def _dependence(self, system: System) -> Dependence | None:
         whole = self._intact.dependence
