@@ -6,7 +6,7 @@ import math
 import os
 import types
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -102,12 +102,11 @@ def write_tables(folder: FilePath, answer: Answer) -> None:
         (*Limit._fields, "state", "name"),
         Device._fields,
     )
-    contents = answer.buses, answer.generators, answer.taps, answer.shunts, limits, answer.devices
     outages = [(*row[:6], consequence(row, words), *row[8:]) for row in answer.outages]
     outage_header = (*Screened._fields[:6], "worst", *Screened._fields[8:])
-    for name, header, rows in zip(
-        TABLES, (*headers, outage_header, _ACTION_HEADER), (*contents, outages, _numbered(answer)), strict=True
-    ):
+    tables: list[Sequence[Iterable[object]]] = [answer.buses, answer.generators, answer.taps, answer.shunts, limits]
+    tables += [answer.devices, outages, _numbered(answer)]
+    for name, header, rows in zip(TABLES, (*headers, outage_header, _ACTION_HEADER), tables, strict=True):
         # An earlier run's devices, outages or actions must not pass for this one's.
         if rows or name not in TABLES[-3:] or Path(folder, name).exists():
             write_table(Path(folder, name), header, rows, inputs=_inputs(answer))
