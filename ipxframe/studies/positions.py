@@ -1,6 +1,5 @@
 """The settings of a case's controls as columns of a table, and a case with its controls at such settings."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 
 import attrs
@@ -59,9 +58,4 @@ def positioned(network: Network, controls: Controls, settings: Mapping[str, floa
 
 def _shunt_columns(buses: Iterable[int]) -> list[str]:
     """A second shunt at bus 9 is shunt_9_2."""
-    seen: Counter[int] = Counter()
-    columns = []
-    for bus in buses:
-        seen[bus] += 1
-        columns.append(f"shunt_{bus}" + (f"_{seen[bus]}" if seen[bus] > 1 else ""))
-    return columns
+    return [name.removeprefix("set_") for name in setting_names(("shunt", bus) for bus in buses)]

@@ -217,7 +217,8 @@ class Chooser:
             if count and (side == trial.side).all():
                 break
             result = self._solve(*self._sprung(trial.result, side, is_tied, fixed))
-            if count and not (result.solved and result.objective < trial.result.objective - 1e-7 * self._size(result)):
+            noise = 1e-7 * max(abs(result.objective), 1e-6)
+            if count and not (result.solved and result.objective < trial.result.objective - noise):
                 break
             trial = Trial(result, side)
             if not result.solved:
@@ -275,7 +276,3 @@ class Chooser:
 
     def _tied(self, untied: Collection[int]) -> Mask:
         return self._is_free & ~np.isin(np.arange(len(self._is_free)), [*untied])
-
-    @staticmethod
-    def _size(result: Result) -> float:
-        return max(abs(result.objective), 1e-6)

@@ -38,9 +38,10 @@ class Levers:
     scale: Vector
 
     def setting(self, x: Vector) -> Vector:
-        offset = self.problem.point(x)[self.places] - self.home
+        values = self.problem.point(x)[self.places]
+        offset = values - self.home
         to_limit = np.abs(x[self.q_columns] - np.where(offset > 0, *self.q_limits))
-        return np.where(np.minimum(np.abs(offset), to_limit) <= _AT_HOME, self.home, self.problem.point(x)[self.places])
+        return np.where(np.minimum(np.abs(offset), to_limit) <= _AT_HOME, self.home, values)
 
     def plants_at(self, setting: Vector) -> Plants:
         v_set = np.where(self.lever_of_plant < 0, self.plants.v_set, setting[self.lever_of_plant])
