@@ -1,5 +1,6 @@
 from .core.arrays import Vector as Vector
 from .core.discrete.moves import Moves as Moves
+from .core.discrete.multiples import Multiples as Multiples
 from .core.discrete.sets import DiscreteSets as DiscreteSets
 from .core.discrete.solver import Solver as Solver
 from .core.discrete.state import SearchState as SearchState

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ipxframe.core.discrete.sets import Allowed
 from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.result import Callback, Result
 from ipxframe.presets import preset
@@ -24,7 +25,7 @@ def minimize(
     constraints: Constraint | Sequence[Constraint] = (),
     lower: ArrayLike = -np.inf,
     upper: ArrayLike = np.inf,
-    discrete: Mapping[int, ArrayLike] | None = None,
+    discrete: Mapping[int, Allowed] | None = None,
     keep_inside: ArrayLike = False,
     solver: Solver | str = "default",
     tolerance: float | None = None,

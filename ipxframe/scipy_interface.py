@@ -16,6 +16,7 @@ from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint, 
 from scipy.sparse.linalg import LinearOperator
 
 from ipxframe.core.arrays import Vector
+from ipxframe.core.discrete.sets import Allowed
 from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Callback, Iteration, Status
@@ -48,7 +49,7 @@ def scipy_method(
     tol: float | None = None,
     maxiter: int | None = None,
     disp: bool = False,
-    discrete: Mapping[int, ArrayLike] | None = None,
+    discrete: Mapping[int, Allowed] | None = None,
     solver: Solver | str = "default",
     time_limit: float | None = None,
     **unknown: object,

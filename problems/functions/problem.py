@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import BFGS, SR1, HessianUpdateStrategy
 
 from ipxframe.core.arrays import Mask, Vector, largest
+from ipxframe.core.discrete.sets import Allowed
 from ipxframe.core.errors import InputError
 from ipxframe.core.interfaces.problem import Problem, Variables
 from ipxframe.core.sparse import Pattern, Sparse, as_sparse
@@ -58,7 +59,7 @@ class FunctionProblem(Problem):
         constraints: Constraint | Sequence[Constraint] = (),
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
-        discrete: Mapping[int, ArrayLike] | None = None,
+        discrete: Mapping[int, Allowed] | None = None,
         keep_inside: ArrayLike = False,
     ) -> None:
         self._variables = Variables(start, lower, upper, discrete, keep_inside)

@@ -25,27 +25,30 @@ _PROBED, _PROBED_PER_VARIABLE, _PROBE = 0.7, 2, 0.7
 _SWITCHED, _ADDED, _ATTEMPTS = 1.05, 15, 4
 # Setting up a patch takes about as long as this many nodes, and as this many for each of its quantities.
 _PATCH_WORK, _QUANTITY_WORK = 5, 0.5
+# However large its set, a variable takes at most so many steps in a round.
+_FARTHEST = 128
 
 
 @attrs.define(eq=False, kw_only=True)
 class Mover:
     """Keeps `positions` and the model in step as it makes moves, and sums their `gain` and its `work` in nodes.
 
-    `prices` is shaped like the sets' table. A move must gain `margin`, and is never one of those already `made`: the
-    model's errors then can't send the search round in a circle. No variable goes further than the share `reach` of
-    its set, or than one step if that is more; under a move limit it may also go home.
+    A step from home costs `price`. A move must gain `margin`, and is never one of those already `made`: the model's
+    errors then can't send the search round in a circle. No variable goes further than the share `reach` of its set, or
+    than one step if that is more; under a move limit it may also go home.
     """
 
     model: QuadraticModel
     choices: Choices
     positions: Indices
-    prices: Vector
+    price: float
     margin: float
     nodes: int
     made: set[Move]
     reach: float
     work: float = 0.0
     gain: float = 0.0
+    _first: Indices = attrs.field(init=False)
     _values: Vector = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -54,9 +57,11 @@ class Mover:
         first, last = np.maximum(self.positions - span, 0), np.minimum(self.positions + span, sets.counts - 1)
         if self.choices.limit is not None:
             first, last = np.minimum(first, self.choices.home), np.maximum(last, self.choices.home)
-        low, high = sets.at(first), sets.at(last)
-        self._values = np.where((low[:, None] <= sets.table) & (sets.table <= high[:, None]), sets.table, np.inf)
-        self.model.confine(low - here, high - here)
+        first, last = np.maximum(first, self.positions - _FARTHEST), np.minimum(last, self.positions + _FARTHEST)
+        window = first[:, None] + np.arange((last - first).max() + 1)
+        values = sets.at(np.minimum(window, last[:, None]), np.arange(len(sets))[:, None])
+        self._first, self._values = first, np.where(window <= last[:, None], values, np.inf)
+        self.model.confine(sets.at(first) - here, sets.at(last) - here)
 
     def improve(self, rows: Indices) -> None:
         """Makes the best move of these discrete variables, if there is one."""
@@ -75,9 +80,8 @@ class Mover:
             # A constraint that was held for too long only hides some of the gain.
             if self.model.response.held[missed].all():
                 self.made.add(self._move(rows, chosen))
-                self.gain += (
-                    self.prices[rows, self.positions[rows]] - self.prices[rows, chosen]
-                ).sum() - tableau.energy
+                saved = self.choices.steps_to(self.positions[rows], rows) - self.choices.steps_to(chosen, rows)
+                self.gain += self.price * saved.sum() - tableau.energy
                 self.positions[rows] = chosen
                 self.model.apply(patch, tableau.values)
                 return
@@ -85,7 +89,7 @@ class Mover:
     def cost_of_return(self, row: int, enough: float = np.inf) -> float:
         """How much the objective rises when this variable alone goes home. Past `enough`, it may be understated."""
         sets, quantities = self.choices.sets, self._exposed(np.array([row]))
-        distance = sets.table[row, self.choices.home[row]] - sets.table[row, self.positions[row]]
+        distance = float(sets.at(self.choices.home[row], row) - sets.at(self.positions[row], row))
         for _ in range(_ATTEMPTS):
             patch = self._patch(quantities, 1)
             if patch is None or not patch.tableau.fix(0, distance):
@@ -128,20 +132,22 @@ class Mover:
         return frozenset(zip(rows[changed].tolist(), chosen[changed].tolist(), strict=True))
 
     def _enumerate(self, patch: Patch, rows: Indices) -> tuple[Indices, Tableau] | None:
-        table, here = self._values[rows], (np.arange(len(rows)), self.positions[rows])
-        costs, is_move = self.prices[rows] - self.prices[rows].min(axis=1, keepdims=True), self.choices.steps[rows] > 0
+        table, first = self._values[rows], self._first[rows]
+        here = np.arange(len(rows)), self.positions[rows] - first
+        steps = self.choices.steps_to(first[:, None] + np.arange(table.shape[1]), rows[:, None])
+        costs, is_move = self.price * (steps - self.choices.steps_to(self.choices.home[rows], rows)[:, None]), steps > 0
         search = Enumeration(
             values=table - table[here][:, None],
             costs=costs,
             is_move=is_move,
-            is_barred=lambda chosen: not (move := self._move(rows, chosen)) or move in self.made,
+            is_barred=lambda chosen: not (move := self._move(rows, first + chosen)) or move in self.made,
             cutoff=costs[here].sum() - self.margin,
             margin=self.margin,
             nodes=self.nodes * len(rows),
         )
         search.run(patch.tableau, int(is_move[here].sum()) + self.choices.moves_left(self.positions))
         self.work += self.nodes * len(rows) - search.nodes
-        return search.best
+        return search.best and (first + search.best[0], search.best[1])
 
 
 def _greatest(scores: Vector, least: float, count: int) -> Indices:

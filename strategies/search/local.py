@@ -132,7 +132,7 @@ class _Walk:
             model=model,
             choices=choices,
             positions=current.positions.copy(),
-            prices=price * choices.steps,
+            price=price,
             margin=max(_MARGIN * gap / len(state.sets), 3 * (price - choices.step_cost)),
             nodes=self.nodes,
             made=self.made,
@@ -161,7 +161,7 @@ class _Walk:
     def return_idle(self) -> None:
         """Sends home the variables that gain nothing by being away. A real solve has the last word on each."""
         state, choices, best = self.state, self.state.choices, self.state.best
-        if best is None or not choices.steps.any() or (mover := self._mover(best)) is None:
+        if best is None or not choices.counts_steps or (mover := self._mover(best)) is None:
             return
         distances = state.sets.at(choices.home) - state.sets.at(best.positions)
         saved = choices.step_price(best.merit) * (choices.steps_to(best.positions) - choices.steps_to(choices.home))

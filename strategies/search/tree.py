@@ -92,7 +92,7 @@ class _Box:
             cuts = [cheapest[row], cheapest[row] + 1]
         elif distances.max() > _ON_VALUE or not choices.step_cost or away.max() <= _ON_VALUE:
             row = int(np.where(is_open, distances, -1.0).argmax())
-            above = nearest[row] + (values[row] > choices.sets.table[row, nearest[row]])
+            above = nearest[row] + (values[row] > choices.sets.at(nearest[row], row))
             cuts = [np.clip(above, self.low[row] + 1, self.high[row])]
         else:
             # Every variable is on a value, but the bound does not yet pay for the steps to it.

@@ -22,12 +22,13 @@ _NO_GAIN = 3e-8
 class Choices:
     """A setting is one position in `sets` for each discrete variable.
 
-    Under a move limit the sets also hold the present values. `steps` is shaped like `sets.table`, and counts the steps
-    from the present value to each allowed one. `home` is the position that takes the fewest.
+    Under a move limit the sets also hold the present values. `home` is the position that takes the fewest steps. The
+    positions `below` and `above` are one step from the present value; with no present values, nothing is a step.
     """
 
     sets: DiscreteSets
-    steps: Vector
+    below: Indices
+    above: Indices
     home: Indices
     limit: int | None = None
     step_cost: float = 0.0
@@ -35,27 +36,30 @@ class Choices:
     @classmethod
     def of(cls, sets: DiscreteSets, moves: Moves | None) -> Choices:
         if moves is None:
-            return cls(sets, np.zeros(sets.table.shape), np.zeros(len(sets), dtype=np.intp))
+            return cls(sets, np.full(len(sets), -1), sets.counts, sets.nearest_position(np.zeros(len(sets))))
         if moves.present.shape != (len(sets),) or not np.isfinite(moves.present).all():
             raise InputError(f"moves.present must hold one finite value for each of the {len(sets)} discrete variables")
         nearest = sets.nearest(moves.present)
-        same = np.abs(nearest - moves.present) <= _SAME * np.maximum(np.abs(sets.lowest), np.abs(sets.highest))
+        sizes = np.where(sets.is_even, sets.spacing, np.maximum(np.abs(sets.lowest), np.abs(sets.highest)))
+        same = np.abs(nearest - moves.present) <= _SAME * sizes
         present = np.where(same, nearest, moves.present)
         if moves.limit is not None:
-            allowed = [np.union1d(sets.allowed(row), value) for row, value in enumerate(present)]
-            sets = DiscreteSets.of(sets.indices.tolist(), allowed)
-        above, below = sets.table > present[:, None], sets.table < present[:, None]
-        steps = above.cumsum(axis=1) + below[:, ::-1].cumsum(axis=1)[:, ::-1]
-        return cls(sets, steps.astype(np.float64), sets.nearest_position(present), moves.limit, moves.step_cost)
+            sets, same = sets.including(present), np.ones(len(sets), dtype=np.bool_)
+        above = sets.count_up_to(present)
+        return cls(sets, above - 1 - same, above, sets.nearest_position(present), moves.limit, moves.step_cost)
 
     @cached_property
     def spacing(self) -> Vector:
-        """The mean distance between each variable's values; 1 for a set of one."""
-        sets = self.sets
-        return np.where(sets.counts > 1, (sets.highest - sets.lowest) / np.maximum(sets.counts - 1, 1), 1.0)
+        return self.sets.spacing
 
-    def steps_to(self, positions: Indices) -> Vector:
-        return self.steps[np.arange(len(positions)), positions]
+    @property
+    def counts_steps(self) -> bool:
+        return bool((self.below >= 0).any() or (self.above < self.sets.counts).any())
+
+    def steps_to(self, positions: Indices, rows: Indices | slice = slice(None)) -> Vector:
+        """From the present values of all variables, or of these rows."""
+        beyond = np.maximum(self.below[rows] - positions, positions - self.above[rows])
+        return np.maximum(beyond + 1, 0).astype(np.float64)
 
     def step_price(self, objective: float) -> float:
         """What one step must gain near this objective. It is never 0, so that ties go to the setting that stays."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ipxframe.core.arrays import Mask, Vector
-from ipxframe.core.discrete.sets import DiscreteSets
+from ipxframe.core.discrete.sets import Allowed, DiscreteSets
 from ipxframe.core.errors import InputError
 from ipxframe.core.sparse import Matrix
 
@@ -19,9 +19,10 @@ from ipxframe.core.sparse import Matrix
 class Variables:
     """The start, the bounds and the allowed values of a problem's variables.
 
-    `discrete` maps the index of a variable to its allowed values. Values outside the bounds are dropped, and the
-    bounds shrink to the range of the rest. A variable with equal bounds is fixed. One marked in `keep_inside` is
-    never evaluated outside its bounds, whatever the barrier. Scalars apply to every variable.
+    `discrete` maps the index of a variable to its allowed values: a list, or else `int`, `bool`, a `range` or
+    `Multiples`, which are never listed out. Values outside the bounds are dropped, and the bounds shrink to the range
+    of the rest. A variable with equal bounds is fixed. One marked in `keep_inside` is never evaluated outside its
+    bounds, whatever the barrier. Scalars apply to every variable.
     """
 
     start: Vector
@@ -35,7 +36,7 @@ class Variables:
         start: ArrayLike,
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
-        discrete: Mapping[int, ArrayLike] | None = None,
+        discrete: Mapping[int, Allowed] | None = None,
         keep_inside: ArrayLike = False,
     ) -> None:
         x = np.atleast_1d(np.array(start, dtype=np.float64))

@@ -1,0 +1,56 @@
+"""Evenly spaced values, which are computed and never listed."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+from attrs.validators import gt, lt
+
+from ipxframe.core.arrays import Indices, Vector
+
+# Floats count exactly up to twice this. A set that reaches so many steps from its offset has no end on that side.
+ENDLESS = 2**52
+# A bound this close to a multiple, in steps, is that multiple.
+_SAME = 1e-9
+
+
+@attrs.frozen
+class Multiples:
+    """Every `offset` + k·`step`, for a whole k, within the variable's bounds. There may be no end to them."""
+
+    step: float = attrs.field(converter=float, validator=[gt(0.0), lt(math.inf)])
+    offset: float = attrs.field(default=0.0, converter=float, validator=[gt(-math.inf), lt(math.inf)])
+
+
+@attrs.frozen(eq=False)
+class Lattices:
+    """For each discrete variable, the multiples from the `first` on. The `step` is 0 where the values are listed."""
+
+    step: Vector
+    offset: Vector
+    first: Indices
+    lower: Vector
+    upper: Vector
+
+    @classmethod
+    def within(cls, step: Vector, offset: Vector, lower: Vector, upper: Vector) -> tuple[Lattices, Indices]:
+        """With the number of values of each."""
+        ends = (np.array([lower, upper]) - offset) / np.where(step > 0, step, 1.0)
+        first = np.clip(np.ceil(ends[0] - _SAME), -ENDLESS, ENDLESS + 1).astype(np.intp)
+        last = np.clip(np.floor(ends[1] + _SAME), -ENDLESS - 1, ENDLESS).astype(np.intp)
+        return cls(step, offset, first, lower, upper), np.maximum(last - first + 1, 0)
+
+    def at(self, positions: Indices, rows: Indices) -> Vector:
+        whole, step = self.first[rows] + positions, self.step[rows]
+        per_unit = np.round(1 / np.where(step > 0, step, np.inf))
+        # Three tenths are 3/10, which is not 3·0.1.
+        values = np.where(per_unit * step == 1, whole / np.maximum(per_unit, 1.0), whole * step) + self.offset[rows]
+        values = np.where(np.abs(whole) >= ENDLESS, np.copysign(np.inf, whole), values)
+        return np.clip(values, self.lower[rows], self.upper[rows])
+
+    def nearest_position(self, values: Vector) -> Indices:
+        """It may lie outside the set. A tie goes to the lower value, as it does in a list."""
+        whole = np.ceil((values - self.offset) / np.where(self.step > 0, self.step, 1.0) - 0.5)
+        return np.asarray(np.clip(np.nan_to_num(whole), 1 - ENDLESS, ENDLESS - 1).astype(np.intp) - self.first)
