@@ -53,7 +53,7 @@ def ours(formulas: Any, net: Branches) -> Iteration:
     x = model.variables(np.ones(net.size))
     found = flows(np, net.g, net.b, *(x[places] for places in net.places))
     model.restrict(sum(flow.sum_by(rows, net.height) for flow, rows in zip(found, net.rows, strict=True)), 0.0, 0.0)
-    problem = formulas.FormulaProblem(model)
+    problem = formulas.ModelProblem(model)
     return lambda x, y: (problem.equalities(x), problem.equality_jacobian(x), problem.hessian(x, 1.0, y, y[:0]))
 
 

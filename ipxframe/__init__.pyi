@@ -29,6 +29,10 @@ from .derivatives import Mismatch as Mismatch, check_derivatives as check_deriva
 from .grid import Answer as Answer, solve_case as solve_case
 from .plain import minimize as minimize
 from .presets import preset as preset
-from .problems.functions.problem import Constraint as Constraint, FunctionProblem as FunctionProblem
+from .problems.constraints import Constraint as Constraint
+from .problems.formulas.formula import Formula as Formula
+from .problems.formulas.general import FormulaProblem as FormulaProblem
+from .problems.functions.problem import FunctionProblem as FunctionProblem
+from .problems.nl.problem import NlProblem as NlProblem
 from .problems.opf.files import read_case as read_case
 from .scipy_interface import scipy_method as scipy_method

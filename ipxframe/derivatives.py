@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 
 from ipxframe.core.arrays import Vector
 from ipxframe.core.errors import InputError
-from ipxframe.core.interfaces.problem import Problem, Variables
+from ipxframe.core.interfaces.problem import Problem
 from ipxframe.core.reformulations.checked import SparseProblem, checked
-from ipxframe.problems.functions.approximation import RELATIVE_STEP, differences
+from ipxframe.problems.functions.differences import RELATIVE_STEP, Colouring, near_start
 
 _ROUNDING = 100 * float(np.finfo(float).eps)
-_NUDGE = 0.01
 
 
 @attrs.frozen
@@ -56,15 +55,6 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, *, tolerance
     return [attrs.evolve(each, entry=each.entry[1:]) if each.derivative == "gradient" else each for each in found]
 
 
-def near_start(variables: Variables, seed: int = 0) -> Vector:
-    """A random point within the bounds, about 1% away from the start."""
-    lower, upper = variables.lower, variables.upper
-    start = np.clip(variables.start, lower, upper)
-    size = _NUDGE * np.minimum(np.maximum(1.0, np.abs(start)), upper - lower)
-    nudge = size * np.random.default_rng(seed).uniform(0.5, 1.0, len(start))
-    return np.where(start + nudge < upper, start + nudge, start - nudge)
-
-
 @attrs.frozen(eq=False)
 class _Checker:
     problem: SparseProblem
@@ -73,8 +63,13 @@ class _Checker:
 
     def compare(self, name: str, function: Callable[[Vector], Vector], given: Vector) -> list[Mismatch]:
         variables = self.problem.variables
-        estimated = differences(function, self.x, variables)
-        noise = _ROUNDING * np.abs(function(self.x))[:, None] / (RELATIVE_STEP * np.maximum(1.0, np.abs(self.x)))
+        centre = function(self.x)
+        estimated = (
+            Colouring.full((len(centre), len(self.x)))
+            .slopes(function, self.x, centre, variables, RELATIVE_STEP)
+            .jacobian.toarray()
+        )
+        noise = _ROUNDING * np.abs(centre)[:, None] / (RELATIVE_STEP * np.maximum(1.0, np.abs(self.x)))
         wrong = ~(np.abs(given - estimated) <= self.tolerance * np.maximum(1.0, np.abs(estimated)) + noise)
         wrong[:, variables.keep_inside & (variables.lower == variables.upper)] = False
         return [Mismatch(name, (i, j), given[i, j], estimated[i, j]) for i, j in np.argwhere(wrong).tolist()]

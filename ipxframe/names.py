@@ -67,6 +67,10 @@ KINDS = {
             "dive": "Dive",
             "local": "LocalImprovement",
             "branch-and-bound": "BranchAndBound",
+            "outer-approximation": "OuterApproximation",
+            "neighbourhoods": "NeighbourhoodSearch",
+            "tabu": "TabuSearch",
+            "multistart": "MultiStart",
         },
         "ipxframe.searches",
     ),
@@ -104,6 +108,11 @@ def resolve_part(given: object) -> Any:
     except (SyntaxError, ValueError, AttributeError, TypeError, RecursionError, MemoryError):
         raise InputError(f"the arguments of the part {given!r} must be plain numbers, texts or lists") from None
     return _instance(PART, call[1], *arguments, **keywords)
+
+
+def is_model(name: object) -> bool:
+    """Whether this names an AMPL .nl file."""
+    return isinstance(name, str | os.PathLike) and os.fspath(name).lower().endswith(".nl")
 
 
 def file_of(name: object) -> str | None:

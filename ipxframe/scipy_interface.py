@@ -21,7 +21,8 @@ from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Callback, Iteration, Status
 from ipxframe.plain import solve_functions
-from ipxframe.problems.functions.problem import Constraint, FunctionProblem
+from ipxframe.problems.constraints import Constraint
+from ipxframe.problems.functions.problem import FunctionProblem
 
 # 0 to 4 mean what they do in `linprog`, and 99 is SciPy's code for a stop on request.
 _STATUS_CODES = {
@@ -120,7 +121,13 @@ class _Counted:
 
 
 def _from_products(product: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda x, *args: np.array([product(x, unit, *args) for unit in np.eye(len(x))])
+    return lambda x, *args: _by_columns(lambda unit: product(x, unit, *args), len(x))
+
+
+def _by_columns(times: Callable[[Vector], Any], size: int) -> Any:
+    """Only the entries that are not zero are kept."""
+    columns = (np.ravel(times(np.eye(1, size, k)[0]))[None] for k in range(size))
+    return scipy.sparse.vstack([*map(scipy.sparse.csr_array, columns)])
 
 
 def _hessian(given: Any, args: tuple[Any, ...] = ()) -> Any:
@@ -129,7 +136,7 @@ def _hessian(given: Any, args: tuple[Any, ...] = ()) -> Any:
 
     def as_matrix(*point: Vector) -> Any:
         found = given(*point, *args)
-        return found @ np.eye(found.shape[1]) if isinstance(found, LinearOperator) else found
+        return _by_columns(found.matvec, found.shape[1]) if isinstance(found, LinearOperator) else found
 
     return as_matrix
 
@@ -157,7 +164,12 @@ def _constraint(index: int, given: Any, size: int) -> Constraint:
     if isinstance(given, NonlinearConstraint):
         # SciPy fills a missing Hessian with BFGS, which can't follow a constraint's indefinite curvature.
         hessian = None if isinstance(given.hess, BFGS) else _hessian(given.hess)
-        return limited(given.fun, jacobian=given.jac if callable(given.jac) else None, hessian=hessian)
+        return limited(
+            given.fun,
+            jacobian=given.jac if callable(given.jac) else None,
+            hessian=hessian,
+            sparsity=given.finite_diff_jac_sparsity,
+        )
     matrix, flat = scipy.sparse.csr_array(cast(Any, given.A)), scipy.sparse.coo_array((size, size))
     if matrix.shape[1] != size:
         raise InputError(f"constraint {index} has {matrix.shape[1]} columns, but there are {size} variables")

@@ -7,18 +7,18 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ipxframe.cli import batch, compare, controls, plan, schedule, screen, solve
+from ipxframe.cli import ampl, batch, compare, controls, plan, schedule, screen, solve
 from ipxframe.core.errors import InputError
 
 __all__ = ["main"]
 
 _COMMANDS = {
-    "solve": (solve, "find the taps, shunts and generator voltages with the least losses"),
+    "solve": (solve, "find the taps, shunts and generator voltages with the least losses; or solve an .nl model"),
     "plan": (plan, "find the few actions that gain most, in an order that is safe"),
     "schedule": (schedule, "find settings for all hours of a day, within budgets of steps"),
     "screen": (screen, "check a case or an answer under each outage in turn"),
     "controls": (controls, "write a case's controls as a table, to edit and give to solve --controls"),
-    "compare": (compare, "solve cases with a grid of strategies"),
+    "compare": (compare, "solve cases or .nl models with a grid of strategies"),
     "batch": (batch, "solve a case for each scenario of a table"),
 }
 
@@ -37,11 +37,13 @@ def _parser() -> argparse.ArgumentParser:
         description="Reactive optimal power flow with discrete taps and shunts. Try: ipxframe solve ieee14",
         epilog="Exit status: 0 solved, 1 not solved, 2 bad input, 3 solved but an outage fails.",
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument("-v", "--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, (module, purpose) in _COMMANDS.items():
         # An abbreviation in a user's script would break as soon as a later release adds a similar flag.
-        command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
+        )
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser
@@ -62,9 +64,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    args, status = _parser().parse_args(arguments), 1
+    words, status = sys.argv[1:] if arguments is None else arguments, 1
     try:
-        status = args.run(args)
+        status = ampl.run(words) if ampl.is_called(words) else (args := _parser().parse_args(words)).run(args)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -171,6 +171,17 @@ def case_options(args: argparse.Namespace) -> dict[str, Any]:
     return single | {name: dict(given[name]) for name in OPTIONS_BY_ELEMENT if name in given}
 
 
+def refuse_case_flags(args: argparse.Namespace, *others: str) -> None:
+    """For a general model, to which nothing of a grid applies."""
+    given = [*case_options(args), *(name for name in ("encoding", *others) if getattr(args, name))]
+    for name in given:
+        if name not in ("time_limit", "continuous"):
+            flag = {"branch_ratings": "rating"}.get(
+                name, name.removesuffix("s") if name in (*OPTIONS_BY_ELEMENT, "parts") else name
+            )
+            raise InputError(f"--{flag.replace('_', '-')} is for power flow cases, and does not apply to an .nl model")
+
+
 def code_files(args: argparse.Namespace) -> list[str | None]:
     """The list of outages and the files of the user's own classes, which are inputs too."""
     given = (getattr(args, name) or () for name in ("parts", *KINDS))

@@ -21,10 +21,12 @@ from ipxframe.cli.flags import (
     case_options,
     chosen_solver,
     code_files,
+    refuse_case_flags,
 )
 from ipxframe.cli.progress import Progress
 from ipxframe.cli.workers import add_executor_flags, worker_options
 from ipxframe.core.errors import InputError
+from ipxframe.names import is_model
 
 if TYPE_CHECKING:
     from ipxframe.problems.opf.answer import Answer
@@ -39,7 +41,7 @@ def _advice_reference(text: str) -> tuple[str, int]:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s CASE [options]"
     parser.set_defaults(csv=None)
-    parser.add_argument("case", metavar="CASE", help=CASE_HELP)
+    parser.add_argument("case", metavar="CASE", help=f"{CASE_HELP}; or a general model, as an AMPL .nl file")
     add = parser.add_argument_group("output").add_argument
     add("--json", metavar="FILE", help="the whole answer, solved or not")
     add("--out", metavar="FILE", help="the solved case, as .m, .mat, .raw, or in the input's format")
@@ -56,9 +58,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if is_model(args.case):
+        return _run_model(args)
     from ipxframe.grid import solve_case
 
     return answer_with(solve_case, args)
+
+
+def _run_model(args: argparse.Namespace) -> int:
+    from ipxframe.models import solve_model
+    from ipxframe.problems.opf.files.atomic import write_atomically
+
+    refuse_case_flags(args, "out", "report", "tables", "advice")
+    check_outputs([args.json], inputs := [args.case, *code_files(args)])
+    progress = Progress(args.verbose)
+    try:
+        answer = solve_model(
+            args.case,
+            chosen_solver(args),
+            time_limit=args.time_limit,
+            continuous=args.continuous,
+            callback=None if args.quiet else progress,
+        )
+    finally:
+        progress.clear()
+    try:
+        if args.json is not None:
+            write_atomically(args.json, answer.json(), inputs=inputs)
+    finally:
+        with contextlib.suppress(BrokenPipeError):
+            print(answer, file=sys.stderr if goes_to_stdout(args.json) else sys.stdout)
+    return 0 if answer.result.solved else 1
 
 
 def answer_with(solve: Callable[..., Answer], args: argparse.Namespace) -> int:

@@ -93,6 +93,7 @@ class Result:
     `objective` leaves the penalty out. `relaxed_objective` is that of the problem without its discrete sets, or None
     when no relaxation was solved. It is a local minimum, so `gap` is a guide and no proof. `stopped` says that a time
     limit, Ctrl-C or the callback ended the solve; a search may still have found a feasible setting by then.
+    `exhausted` says that a search tried or ruled out every setting, so that more effort would find no better one.
     """
 
     status: Status
@@ -104,6 +105,7 @@ class Result:
     history: tuple[Iteration, ...] = attrs.field(repr=False)
     relaxed_objective: float | None = None
     stopped: bool = False
+    exhausted: bool = False
 
     @property
     def solved(self) -> bool:

@@ -76,11 +76,30 @@ class Pattern:
 
 
 @attrs.frozen(eq=False)
+class LowRank:
+    """Σ weight·v·vᵀ over the rows v of `vectors`."""
+
+    vectors: Vector
+    weights: Vector
+
+    def times(self, vector: Vector) -> Vector:
+        return (self.weights * (self.vectors @ vector)) @ self.vectors
+
+
+@attrs.frozen(eq=False)
 class Sparse:
-    """A `Pattern` and one value for each of its entries."""
+    """A `Pattern` and one value for each of its entries. A Hessian may have a dense `update` of low rank besides."""
 
     pattern: Pattern
     values: Vector
+    update: LowRank | None = None
+
+    def scaled(self, factor: float) -> Sparse:
+        return Sparse(
+            self.pattern,
+            factor * self.values,
+            self.update and LowRank(self.update.vectors, factor * self.update.weights),
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -102,17 +121,26 @@ class Sparse:
         """With the symmetric matrix whose lower triangle this is."""
         side = self.pattern.rows - self.pattern.columns
         lower, below = (Sparse(self.pattern, self.values * kept) for kept in (side >= 0, side > 0))
-        return lower.times(vector) + below.transposed_times(vector)
+        return (
+            lower.times(vector) + below.transposed_times(vector) + (self.update.times(vector) if self.update else 0.0)
+        )
 
     def _product(self, template: Any, vector: Vector) -> Vector:
         matrix = copy.copy(template)
         matrix.data = self.values
         return np.atleast_1d(matrix @ vector)
 
+    def compressed(self) -> Any:
+        """As SciPy's compressed rows."""
+        return scipy.sparse.csr_array((self.values, (self.pattern.rows, self.pattern.columns)), self.shape)
+
     def toarray(self) -> Vector:
         height, width = self.shape
         places = self.pattern.rows * width + self.pattern.columns
-        return sum_by(places, self.values, height * width).reshape(height, width)
+        dense = sum_by(places, self.values, height * width).reshape(height, width)
+        return (
+            dense + np.tril(self.update.vectors.T * self.update.weights @ self.update.vectors) if self.update else dense
+        )
 
 
 Matrix: TypeAlias = "Sparse | Vector | scipy.sparse.sparray[Any, Any] | scipy.sparse.spmatrix[Any]"
@@ -136,4 +164,4 @@ def as_sparse(matrix: Matrix, known: Pattern | None = None) -> Sparse:
         rows, columns = np.indices(dense.shape[:2]).reshape(2, -1)
         pattern, values = Pattern(rows, columns, (dense.shape[0], dense.shape[1])), dense.ravel()
     reused = known if known is not None and known.same_as(pattern) else pattern
-    return Sparse(reused, np.array(values, dtype=np.float64))
+    return Sparse(reused, np.array(values, dtype=np.float64), matrix.update if isinstance(matrix, Sparse) else None)

@@ -8,7 +8,8 @@ from ipxframe.core.arrays import Vector
 from ipxframe.core.errors import InputError
 from ipxframe.core.interfaces.problem import Problem, Variables
 from ipxframe.core.reformulations.checked import checked
-from ipxframe.derivatives import check_derivatives, near_start
+from ipxframe.derivatives import check_derivatives
+from ipxframe.problems.functions.differences import near_start
 from ipxframe.testing.rules import ConformanceError, raising_nothing, require, unchanged
 
 _MISMATCHES_SHOWN = 5

@@ -6,5 +6,5 @@ A `Formula` records what a user wrote. `algebra` brings it to a simple form, `de
 
 from ipxframe.problems.formulas.formula import Formula as Formula, Later as Later, as_formula as as_formula
 from ipxframe.problems.formulas.model import Model as Model, Restriction as Restriction
-from ipxframe.problems.formulas.problem import FormulaProblem as FormulaProblem
+from ipxframe.problems.formulas.problem import ModelProblem as ModelProblem
 from ipxframe.problems.formulas.values import Values as Values

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from operator import mul
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -26,9 +28,9 @@ def _operator(function: np.ufunc, *, reflected: bool = False) -> Callable[[Formu
 class Formula:
     """A one-dimensional array whose entries depend on the variables.
 
-    It takes arithmetic, `@`, indexing, NumPy's smooth functions, and `np.sum`, `np.mean`, `np.dot`, `np.concatenate`
-    and `np.where` on a fixed condition. A formula of one entry broadcasts. It has no value until it is solved, so it
-    cannot be compared or branched on.
+    It takes arithmetic, `@`, indexing, NumPy's smooth functions, `np.sum`, `np.prod`, `np.mean`, `np.dot`, `np.diff`,
+    `np.roll`, `np.concatenate`, `np.hstack`, `np.append`, and `np.where` on a fixed condition. A formula of one entry
+    broadcasts. It has no value until it is solved, so it cannot be compared or branched on.
     """
 
     __slots__ = ("data", "inputs", "operation", "size")
@@ -145,6 +147,8 @@ def as_formula(given: Operand) -> Formula:
         return given
     if isinstance(given, float | int):
         return Formula(CONSTANT, (), 1, np.float64(given))
+    if isinstance(given, np.ndarray) and given.dtype == object:
+        given = given.ravel().tolist()
     if isinstance(given, list | tuple) and any(isinstance(item, Formula) for item in given):
         return _joined(given)
     values = np.asarray(given)
@@ -201,7 +205,12 @@ _ARRAY_FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.sum: Formula.sum,
     np.mean: lambda formula: formula.sum() / formula.size,
     np.dot: lambda left, right: left @ right if isinstance(left, Formula) else _product(left, right),
+    np.prod: lambda formula: reduce(mul, formula, as_formula(1.0)),
+    np.diff: lambda formula, times=1: reduce(lambda each, _: each[1:] - each[:-1], range(times), formula),
+    np.roll: lambda formula, shift: formula[np.roll(np.arange(formula.size), shift)],
     np.concatenate: _joined,
+    np.hstack: _joined,
+    np.append: lambda first, second: _joined([first, second]),
     np.where: _chosen,
     np.ndim: lambda formula: 1,
 }

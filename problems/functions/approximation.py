@@ -1,66 +1,92 @@
-"""Derivatives that the user left out, from SciPy's finite differences and quasi-Newton updates."""
+"""Hessians that are learnt from the Jacobians at the points that they are asked about."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections import deque
 
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
-# SciPy's public `approx_fprime` wraps this function, but offers neither central differences nor bounds.
-from scipy.optimize._numdiff import approx_derivative
-
 from ipxframe.core.arrays import Vector
-from ipxframe.core.interfaces.problem import Variables
-from ipxframe.core.sparse import Sparse
+from ipxframe.core.sparse import LowRank, Pattern, Sparse, as_sparse
 
-# The step that balances truncation against rounding in a central difference.
-RELATIVE_STEP = float(np.finfo(float).eps) ** (1 / 3)
-
-
-def differences(
-    function: Callable[[Vector], Vector], x: Vector, variables: Variables, step: float = RELATIVE_STEP
-) -> Vector:
-    """The Jacobian by second-order differences, which turn one-sided at a bound rather than cross it.
-
-    A fixed variable has no room for that. It is stepped off its value, unless it must keep inside: then its column
-    is zero.
-    """
-    fixed = variables.lower == variables.upper
-    moved = ~(fixed & variables.keep_inside)
-    lower = np.where(fixed, -np.inf, np.minimum(variables.lower, x))
-    upper = np.where(fixed, np.inf, np.maximum(variables.upper, x))
-
-    def of_moved(values: Vector) -> Vector:
-        point = x.copy()
-        point[moved] = values
-        return function(point)
-
-    centre = function(x)
-    jacobian = np.zeros((len(centre), len(x)))
-    if moved.any() and centre.size:
-        steps, bounds = step * np.maximum(1.0, np.abs(x[moved])), (lower[moved], upper[moved])
-        jacobian[:, moved] = approx_derivative(of_moved, x[moved], abs_step=steps, f0=centre, bounds=bounds)
-    return jacobian
+_MEMORY = 8
+# An update is skipped if its denominator is below this share of what it could be.
+_SAFE = 1e-8
 
 
-class QuasiNewton:
-    """The Hessian of a weighted sum of functions, learnt from their Jacobians at the points that it is asked about."""
+class QuasiNewton(ABC):
+    """Of a weighted sum of functions. It is zero until a curvature has been seen, so a linear function stays exact."""
 
-    def __init__(self, strategy: HessianUpdateStrategy, size: int) -> None:
-        self._strategy, self._size = copy.deepcopy(strategy), size
-        self._strategy.initialize(size, "hess")
+    def __init__(self) -> None:
         self._last: tuple[Vector, Sparse] | None = None
-        self._is_curved = False
 
-    def at(self, x: Vector, jacobian: Sparse, weights: Vector) -> Vector:
-        """Zero until a curvature has been seen, so that a linear function stays exact."""
+    def at(self, x: Vector, jacobian: Sparse, weights: Vector, diagonal: Vector | None) -> Sparse:
+        """`diagonal` is that of the Hessian, if it has been measured."""
         if np.isfinite(jacobian.values).all():
             if self._last is not None:
                 change = jacobian.transposed_times(weights) - self._last[1].transposed_times(weights)
                 if change.any():
-                    self._strategy.update(x - self._last[0], change)
-                    self._is_curved = True
+                    self._learn(x - self._last[0], change)
             self._last = x.copy(), jacobian
-        return np.asarray(self._strategy.get_matrix()) if self._is_curved else np.zeros((self._size, self._size))
+        return self._matrix(diagonal)
+
+    @abstractmethod
+    def _learn(self, step: Vector, change: Vector) -> None: ...
+
+    @abstractmethod
+    def _matrix(self, diagonal: Vector | None) -> Sparse: ...
+
+
+class FullMemory(QuasiNewton):
+    """A dense matrix under one of SciPy's updates."""
+
+    def __init__(self, strategy: HessianUpdateStrategy, size: int) -> None:
+        super().__init__()
+        self._strategy, self._size, self._is_curved = copy.deepcopy(strategy), size, False
+        self._strategy.initialize(size, "hess")
+
+    def _learn(self, step: Vector, change: Vector) -> None:
+        self._strategy.update(step, change)
+        self._is_curved = True
+
+    def _matrix(self, diagonal: Vector | None) -> Sparse:
+        return as_sparse(self._strategy.get_matrix() if self._is_curved else np.zeros((self._size, self._size)))
+
+
+class LimitedMemory(QuasiNewton):
+    """A diagonal and the last few updates: BFGS if `is_definite`, or else SR1 (Nocedal and Wright, 2006, chapter 7)."""
+
+    def __init__(self, size: int, is_definite: bool) -> None:
+        super().__init__()
+        self._pattern, self._is_definite = Pattern(np.arange(size), np.arange(size), (size, size)), is_definite
+        self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=_MEMORY)
+
+    def _learn(self, step: Vector, change: Vector) -> None:
+        self._pairs.append((step, change))
+
+    def _matrix(self, diagonal: Vector | None) -> Sparse:
+        base = self._base(diagonal)
+        vectors, weights = np.zeros((0, len(base))), np.zeros(0)
+        for step, change in self._pairs:
+            image = base * step + (weights * (vectors @ step)) @ vectors
+            if np.linalg.norm(change - image) <= 1e-4 * np.linalg.norm(change):
+                continue
+            new = np.array([change, image] if self._is_definite else [change - image])
+            lengths = np.linalg.norm(new, axis=1)
+            curvatures = new @ step if self._is_definite else np.abs(new @ step)
+            if (curvatures > _SAFE * lengths * np.linalg.norm(step)).all():
+                signs = np.array([1.0, -1.0])[: len(new)]
+                vectors = np.vstack([vectors, new / lengths[:, None]])
+                weights = np.append(weights, signs * lengths**2 / (new @ step))
+        return Sparse(self._pattern, base, LowRank(vectors, weights) if len(weights) else None)
+
+    def _base(self, diagonal: Vector | None) -> Vector:
+        if diagonal is not None and np.isfinite(diagonal).all():
+            return np.abs(diagonal) if self._is_definite else diagonal
+        scale = 0.0
+        for step, change in self._pairs if self._is_definite else ():
+            scale = float(change @ change / (step @ change)) if step @ change > 0 else scale
+        return np.full(len(self._pattern), scale)

@@ -2,51 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
-from scipy.optimize import BFGS, SR1, HessianUpdateStrategy
 
 from ipxframe.core.arrays import Mask, Vector, largest
 from ipxframe.core.discrete.sets import Allowed
 from ipxframe.core.errors import InputError
 from ipxframe.core.interfaces.problem import Problem, Variables
-from ipxframe.core.sparse import Pattern, Sparse, as_sparse
-from ipxframe.problems.functions.approximation import QuasiNewton, differences
-from ipxframe.problems.functions.resolution import Differenced
-
-Function: TypeAlias = Callable[[Vector], Any]
-Approximation: TypeAlias = HessianUpdateStrategy | Literal["differences"] | None
-
-# Differences give a Hessian good enough for Newton's rate, but cost 2n Jacobians each time.
-_MOST_VARIABLES_FOR_DIFFERENCES = 30
-
-
-@attrs.frozen(eq=False)
-class Constraint:
-    """`lower` ≤ `function`(x) ≤ `upper`, for a scalar or a vector. Equal limits make an equality.
-
-    `jacobian`(x) is dense or sparse, and `hessian`(x, w) is that of w·`function`. With `keep_inside`, a step that
-    breaks one of these inequalities is refused before the objective is evaluated.
-    """
-
-    function: Function
-    lower: ArrayLike = attrs.field(default=-np.inf, kw_only=True)
-    upper: ArrayLike = attrs.field(default=np.inf, kw_only=True)
-    jacobian: Function | None = attrs.field(default=None, kw_only=True)
-    hessian: Callable[[Vector, Vector], Any] | Approximation = attrs.field(default=None, kw_only=True)
-    keep_inside: ArrayLike = attrs.field(default=False, kw_only=True)
+from ipxframe.core.sparse import LowRank, Pattern, Sparse
+from ipxframe.problems.constraints import Approximation, Constraint, Function, checked_sides, named_constraints, per_row
+from ipxframe.problems.functions.block import Block, Names
 
 
 class FunctionProblem(Problem):
     """Minimises `objective`(x) from `start`. `Variables` explains the bounds, `discrete` and `keep_inside`.
 
-    A missing gradient or Jacobian comes from central differences. A missing Hessian does too for up to 30 variables,
-    and from quasi-Newton updates beyond. To choose, pass "differences" or a SciPy `BFGS()` or `SR1()` as the Hessian.
+    A missing gradient or Jacobian comes from central differences. So does a missing Hessian where no row has over 30
+    variables; elsewhere it is learnt. To choose, pass "differences" or a SciPy `BFGS()` or `SR1()` as the Hessian.
+    With a `sparsity` of several rows, the objective returns as many terms, and their sum is minimised.
     """
 
     def __init__(
@@ -61,23 +38,24 @@ class FunctionProblem(Problem):
         upper: ArrayLike = np.inf,
         discrete: Mapping[int, Allowed] | None = None,
         keep_inside: ArrayLike = False,
+        sparsity: Any = None,
     ) -> None:
         self._variables = Variables(start, lower, upper, discrete, keep_inside)
         weighted = (lambda x, _: hessian(x)) if callable(hessian) else hessian
-        as_row = Constraint(objective, jacobian=gradient, hessian=weighted)
-        names = "objective", "gradient", "hessian"
-        self._objective = _Block(as_row, self._variables, names, BFGS(exception_strategy="damp_update"), size=1)
-        self._blocks = []
-        for index, given in enumerate(constraints if isinstance(constraints, Iterable) else [constraints]):
-            name = f"constraint {index}"
-            if not isinstance(given, Constraint):
-                raise InputError(f"{name} is a {type(given).__name__}; wrap it as Constraint(function, upper=...)")
-            if np.all(np.equal(given.lower, -np.inf)) and np.all(np.equal(given.upper, np.inf)):
-                raise InputError(f"{name} limits nothing; give it `lower`, `upper` or both")
-            names = name, f"the jacobian of {name}", f"the hessian of {name}"
-            self._blocks.append(block := _Block(given, self._variables, names, SR1()))
-            if np.any(given.keep_inside) and block.refuses(np.clip(start, self.variables.lower, self.variables.upper)):
+        terms = Constraint(objective, jacobian=gradient, hessian=weighted, sparsity=sparsity)
+        self._objective = Block(
+            terms, self._variables, Names("objective", "gradient", "hessian", "sparsity"), is_objective=True
+        )
+        self._blocks: list[Block] = []
+        self._sides: dict[Block, list[_Side]] = {}
+        for name, given in named_constraints(constraints):
+            names = Names(name, *(f"the {part} of {name}" for part in Names._fields[1:]))
+            self._blocks.append(block := Block(given, self._variables, names))
+            if np.any(given.keep_inside) and self._refuses(
+                block, np.clip(start, self.variables.lower, self.variables.upper)
+            ):
                 raise InputError(f"the start breaks {name}, which must be kept inside; give a start that meets it")
+        self._guarded = [block for block in self._blocks if np.any(block.given.keep_inside)]
 
     @property
     def has_exact_gradients(self) -> bool:
@@ -89,29 +67,29 @@ class FunctionProblem(Problem):
         return self._variables
 
     def objective(self, x: Vector) -> float:
-        if any(block.refuses(x) for block in self._blocks):
+        if any(self._refuses(block, x) for block in self._guarded):
             return np.inf
-        return float(self._objective.values(x)[0])
+        return float(self._objective.values(x).sum())
 
     def gradient(self, x: Vector) -> Vector:
-        return self._objective.jacobian(x).toarray().ravel()
+        return self._objective.jacobian(x).transposed_times(np.ones(self._objective.height(x)))
 
     def equalities(self, x: Vector) -> Vector:
-        return _stacked_values(self._sides(x, equal=True), x)
+        return _stacked_values(self._of_kind(x, equal=True), x)
 
     def equality_jacobian(self, x: Vector) -> Sparse:
-        return _stacked_jacobian(self._sides(x, equal=True), x)
+        return _stacked_jacobian(self._of_kind(x, equal=True), x)
 
     def inequalities(self, x: Vector) -> Vector:
-        return _stacked_values(self._sides(x, equal=False), x)
+        return _stacked_values(self._of_kind(x, equal=False), x)
 
     def inequality_jacobian(self, x: Vector) -> Sparse:
-        return _stacked_jacobian(self._sides(x, equal=False), x)
+        return _stacked_jacobian(self._of_kind(x, equal=False), x)
 
     def hessian(
         self, x: Vector, objective_weight: float, equality_weights: Vector, inequality_weights: Vector
     ) -> Sparse:
-        sides = self._sides(x, equal=True) + self._sides(x, equal=False)
+        sides = self._of_kind(x, equal=True) + self._of_kind(x, equal=False)
         weights = {block: np.zeros(len(block.values(x))) for block in self._blocks}
         remaining = np.concatenate([equality_weights, inequality_weights])
         for side in sides:
@@ -120,9 +98,13 @@ class FunctionProblem(Problem):
         parts = [block.hessian(x, own) for block, own in weights.items()]
         # Restoration gives the objective no weight, and goes where it may not be defined.
         if objective_weight:
-            curvature = self._objective.hessian(x, np.ones(1))
-            parts.append(Sparse(curvature.pattern, objective_weight * curvature.values))
-        return _joined([(part.pattern.rows, part.pattern.columns, part.values) for part in parts], (len(x), len(x)))
+            curvature = self._objective.hessian(x, np.ones(self._objective.height(x)))
+            parts.append(curvature.scaled(objective_weight))
+        whole = _joined([(part.pattern.rows, part.pattern.columns, part.values) for part in parts], (len(x), len(x)))
+        updates = [attrs.astuple(part.update) for part in parts if part.update]
+        return (
+            attrs.evolve(whole, update=LowRank(*map(np.concatenate, zip(*updates, strict=True)))) if updates else whole
+        )
 
     @property
     def has_exact_hessian(self) -> bool:
@@ -136,7 +118,9 @@ class FunctionProblem(Problem):
             return max(largest(self.equalities(at)), float(self.inequalities(at).max(initial=0.0)))
 
         allowed = violation(x)
-        index = self._objective.differenced.hidden_change(x, variables, lambda at: violation(at) <= allowed)
+        index = self._objective.differenced.hidden_change(
+            x, self.gradient(x), variables, lambda at: violation(at) <= allowed
+        )
         if index is None:
             return None
         return (
@@ -144,110 +128,26 @@ class FunctionProblem(Problem):
             " Remove any large constant and any rounding from it, give its gradient, or interpolate its table."
         )
 
-    def _sides(self, x: Vector, equal: bool) -> list[_Side]:
-        return [side for block in self._blocks for side in block.sides(x) if side.equal == equal]
+    def _of_kind(self, x: Vector, equal: bool) -> list[_Side]:
+        return [side for block in self._blocks for side in self._sides_of(block, x) if side.equal == equal]
 
-
-class _Block:
-    """A vector function and its derivatives, checked. It remembers its last point, which several callers ask about."""
-
-    def __init__(
-        self,
-        given: Constraint,
-        variables: Variables,
-        names: tuple[str, str, str],
-        update: HessianUpdateStrategy,
-        size: int | None = None,
-    ) -> None:
-        self.given, self._variables, self._names, self._size = given, variables, names, size
-        self._last: dict[str, tuple[bytes, Any]] = {}
-        self._sides: list[_Side] | None = None
-        self.differenced = Differenced(self._values, variables)
-        chosen = given.hessian
-        if chosen is None:
-            chosen = "differences" if len(variables) <= _MOST_VARIABLES_FOR_DIFFERENCES else update
-        self.learnt = None
-        if isinstance(chosen, HessianUpdateStrategy):  # type: ignore[misc]  # The stubs take it for a protocol.
-            self.learnt = QuasiNewton(chosen, len(variables))
-        elif not callable(chosen) and str(chosen) != "differences":
-            raise InputError(f'{names[2]} must be a function, "differences", or a SciPy quasi-Newton strategy')
-
-    def _remembered(self, compute: Function, x: Vector) -> Any:
-        name, point = compute.__name__, x.tobytes()
-        if name not in self._last or self._last[name][0] != point:
-            self._last[name] = point, compute(x)
-        return self._last[name][1]
-
-    def values(self, x: Vector) -> Vector:
-        found: Vector = self._remembered(self._values, x)
-        return found
-
-    def jacobian(self, x: Vector) -> Sparse:
-        found: Sparse = self._remembered(self._jacobian, x)
-        return found
-
-    def _values(self, x: Vector) -> Vector:
-        found = self.given.function(x.copy())
-        if found is None:
-            raise InputError(f"{self._names[0]} returned None")
-        values = np.array(found, dtype=np.float64).ravel()
-        if self._size not in (None, values.size):
-            raise InputError(f"{self._names[0]} returned {values.size} values; expected {self._size}")
-        self._size = values.size
-        return values
-
-    def _height(self, x: Vector) -> int:
-        return len(self.values(x)) if self._size is None else self._size
-
-    def _jacobian(self, x: Vector) -> Sparse:
-        if self.given.jacobian is None:
-            return as_sparse(self.differenced.jacobian(x, self.values(x)))
-        return _matrix(self._names[1], self.given.jacobian(x.copy()), (self._height(x), len(x)))
-
-    def hessian(self, x: Vector, weights: Vector) -> Sparse:
-        if callable(self.given.hessian):
-            return _matrix(self._names[2], self.given.hessian(x.copy(), weights), (len(x), len(x)))
-        if self.learnt is not None:
-            return as_sparse(self.learnt.at(x, self.jacobian(x), weights))
-        step = self.differenced.step
-        found = differences(lambda point: self._jacobian(point).transposed_times(weights), x, self._variables, step)
-        return as_sparse((found + found.T) / 2)
-
-    def sides(self, x: Vector) -> list[_Side]:
+    def _sides_of(self, block: Block, x: Vector) -> list[_Side]:
         """Split on first use, because only a value of the function tells its length."""
-        if self._sides is None:
-            size = self._height(x)
-            lower, upper = (self._per_row(name, size) for name in ("lower", "upper"))
-            for row in np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
-                raise InputError(f"{self._names[0]} has crossed limits in row {row}: {lower[row]:g}, {upper[row]:g}")
-            equal, inside = lower == upper, self._per_row("keep_inside", size) != 0
-            kinds = [
-                (True, 1.0, lower, equal),
-                (False, -1.0, lower, ~equal & (lower > -np.inf)),
-                (False, 1.0, upper, ~equal & (upper < np.inf)),
-            ]
-            self._sides = [
-                _Side(self, is_equal, sign, rows, limits[rows], (inside & ~equal)[rows])
-                for is_equal, sign, limits, rows in kinds
-                if rows.any()
-            ]
-        return self._sides
+        if block not in self._sides:
+            name, size = block.names.function, block.height(x)
+            sides, inside = checked_sides(name, block.given, size), per_row(name, block.given, "keep_inside", size) != 0
+            self._sides[block] = [_Side(block, *side, inside[side.rows] & (not side.equal)) for side in sides]
+        return self._sides[block]
 
-    def _per_row(self, field: str, size: int) -> Vector:
-        values = np.asarray(getattr(self.given, field), dtype=np.float64)
-        if values.shape not in ((), (1,), (size,)):
-            raise InputError(f"{self._names[0]} returned {size} values, but its `{field}` has shape {values.shape}")
-        return np.broadcast_to(values, size)
-
-    def refuses(self, x: Vector) -> bool:
-        return any(side.guarded.any() and (side.values(x)[side.guarded] > 0).any() for side in self.sides(x))
+    def _refuses(self, block: Block, x: Vector) -> bool:
+        return any((side.values(x)[side.guarded] > 0).any() for side in self._sides_of(block, x))
 
 
 @attrs.frozen(eq=False)
 class _Side:
     """Some `rows` of a block, as `sign`·(value − limit) = 0 or ≤ 0."""
 
-    block: _Block
+    block: Block
     equal: bool
     sign: float
     rows: Mask
@@ -276,16 +176,3 @@ def _stacked_jacobian(sides: list[_Side], x: Vector) -> Sparse:
 def _joined(triplets: list[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Sparse:
     rows, columns, values = (np.concatenate(part) for part in zip(([], [], []), *triplets, strict=True))
     return Sparse(Pattern(rows, columns, shape), values)
-
-
-def _matrix(name: str, given: Any, shape: tuple[int, int]) -> Sparse:
-    """A single row or column may come as a vector."""
-    if given is None:
-        raise InputError(f"{name} returned None")
-    if not (isinstance(given, Sparse) or scipy.sparse.issparse(given)):
-        given = np.asarray(given, dtype=np.float64)
-        if 1 in shape and given.size == max(given.shape, default=1) == shape[0] * shape[1]:
-            given = given.reshape(shape)
-    if given.shape not in (shape, shape[1:] if shape[0] == 1 else shape):
-        raise InputError(f"{name} returned shape {given.shape}; expected {shape}")
-    return as_sparse(given)

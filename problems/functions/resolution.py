@@ -6,7 +6,8 @@ import numpy as np
 
 from ipxframe.core.arrays import Vector
 from ipxframe.core.interfaces.problem import Variables
-from ipxframe.problems.functions.approximation import RELATIVE_STEP, differences
+from ipxframe.core.sparse import Sparse
+from ipxframe.problems.functions.differences import RELATIVE_STEP, Colouring, Slopes
 
 _DOUBLE, _SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 # The usual step serves while rounding is below this share of a function's change over the size of a variable.
@@ -34,24 +35,31 @@ class Differenced:
     def _rounding(self, values: Vector) -> Vector:
         return (_SINGLE if self._is_single else _DOUBLE) * np.abs(values)
 
-    def jacobian(self, x: Vector, values: Vector) -> Vector:
-        """It leaves the step that it took in `step`."""
-        self.step, sizes = RELATIVE_STEP, np.maximum(1.0, np.abs(x))
-        jacobian = differences(self._values, x, self._variables)
-        rounding, change = self._rounding(values), np.maximum(1.0, np.abs(jacobian * sizes).max(axis=1))
+    def slopes(self, x: Vector, values: Vector, colouring: Colouring) -> Slopes:
+        """It leaves the step that it took in `step`. A second derivative that rounding hides is zero."""
+        pattern, sizes = colouring.pattern, np.maximum(1.0, np.abs(x))[colouring.pattern.columns]
+        self.step, change = RELATIVE_STEP, np.ones(len(values))
+        found = colouring.slopes(
+            self._values if self._is_single else self._function, x, values, self._variables, self.step
+        )
+        np.maximum.at(change, pattern.rows, np.abs(found.jacobian.values * sizes))
+        rounding = self._rounding(values)
         share = max(float((rounding / change).max(initial=0.0)), _SINGLE * self._is_single)
-        if not _CLEAR < share < np.inf:
-            return jacobian
-        # Whole powers of four keep the step, and so the error, the same from one point to the next.
-        self.step = min(4.0 ** np.round(np.log2(share) / 6), _LONGEST_STEP)
-        jacobian = differences(self._values, x, self._variables, self.step)
-        return np.where(np.abs(jacobian) * 2 * self.step * sizes > rounding[:, None], jacobian, 0.0)
+        if _CLEAR < share < np.inf:
+            # Whole powers of four keep the step, and so the error, the same from one point to the next.
+            self.step = min(4.0 ** np.round(np.log2(share) / 6), _LONGEST_STEP)
+            jacobian, bends = colouring.slopes(self._values, x, values, self._variables, self.step)
+            is_seen = np.abs(jacobian.values) * 2 * self.step * sizes > rounding[pattern.rows]
+            found = Slopes(Sparse(pattern, np.where(is_seen, jacobian.values, 0.0)), bends)
+        is_seen = np.abs(found.bends) * (self.step * sizes) ** 2 > 10 * rounding[pattern.rows]
+        return found._replace(bends=np.where(is_seen, found.bends, 0.0))
 
-    def hidden_change(self, x: Vector, variables: Variables, allows: Callable[[Vector], bool]) -> int | None:
-        """Of a scalar function: a variable in which it is flat at `x`, and yet falls or jumps further on."""
-        here = self._values(x)
-        flat = (self.jacobian(x, here)[0] == 0) & (variables.lower < variables.upper)
-        return next((k for k in np.flatnonzero(flat).tolist() if self._hides(x, here[0], k, variables, allows)), None)
+    def hidden_change(
+        self, x: Vector, gradient: Vector, variables: Variables, allows: Callable[[Vector], bool]
+    ) -> int | None:
+        """Of the sum of the values: a variable in which it is flat at `x`, and yet falls or jumps further on."""
+        here, flat = float(self._values(x).sum()), (gradient == 0) & (variables.lower < variables.upper)
+        return next((k for k in np.flatnonzero(flat).tolist() if self._hides(x, here, k, variables, allows)), None)
 
     def _hides(self, x: Vector, here: float, k: int, variables: Variables, allows: Callable[[Vector], bool]) -> bool:
         lower, upper, size = variables.lower[k], variables.upper[k], max(1.0, abs(x[k]))
@@ -63,7 +71,7 @@ class Differenced:
             return point
 
         def value(at: float) -> float:
-            return self._values(moved(at)).item()
+            return float(self._values(moved(at)).sum())
 
         if not value(x[k] - step) == here == value(x[k] + step):
             return False

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse
 
 from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.engine.kkt import KktFactors
@@ -24,7 +23,7 @@ class Response:
     def __init__(self, factors: KktFactors, variables: Indices, jh: Sparse, held: Mask, stiffness: Vector) -> None:
         self.held, self._factorisation, self._variables = held, factors.factorisation, variables
         self._size = sum(factors.inertia) + jh.shape[0]
-        self._jh = scipy.sparse.csr_array((jh.values, (jh.pattern.rows, jh.pattern.columns)), jh.shape)
+        self._jh = jh.compressed()
         self._weights, self._own = np.where(held, stiffness, 1.0), np.where(held, -stiffness, 1 / stiffness)
         count = len(held)
         self._store = np.empty((min(count, max(_KEPT_NUMBERS // count, _LEAST_KEPT_ROWS)), count))

@@ -16,6 +16,7 @@ from ipxframe.core.discrete.state import SearchState
 from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.core.result import Result, Status
 from ipxframe.strategies.search.anchors import pull
+from ipxframe.strategies.search.stepwise import StepwiseSearch, Turns
 
 _NODE_TOLERANCE = 1e-7
 _NODE_ITERATIONS = 60
@@ -69,10 +70,15 @@ class _Box:
             return None
         if self.around is state.relaxed() and np.array_equal(high - low, state.sets.counts - 1):
             return self
-        problem = state.within(state.sets.at(low), state.sets.at(high))
-        result = state.solve(problem, self.around, tolerance=_NODE_TOLERANCE, max_iterations=_NODE_ITERATIONS)
+        result = state.solve_within(
+            state.sets.at(low),
+            state.sets.at(high),
+            self.around,
+            tolerance=_NODE_TOLERANCE,
+            max_iterations=_NODE_ITERATIONS,
+        )
         # A failed solve rules nothing out, unless it also ended far from feasible.
-        if result.status is Status.INFEASIBLE or result.residuals.feasibility > math.sqrt(_NODE_TOLERANCE):
+        if result.status is Status.INFEASIBLE or not result.residuals.feasibility <= math.sqrt(_NODE_TOLERANCE):
             return None
         return _Box(state, low, high, result if result.solved else self.around)
 
@@ -81,7 +87,7 @@ class _Box:
         positions = self.state.sets.nearest_position(self.values)
         return positions, np.abs(self.values - self.state.sets.at(positions)) / self.state.choices.spacing
 
-    def branches(self) -> list[_Box]:
+    def branches(self, costs: _PseudoCosts) -> list[_Box]:
         """Boxes that share out this one's settings, the most promising first."""
         choices, values, (nearest, distances) = self.state.choices, self.values, self.nearest()
         is_open, cheapest = self.low < self.high, self.cheapest
@@ -91,7 +97,7 @@ class _Box:
             row = int((away * may_stay).argmax())
             cuts = [cheapest[row], cheapest[row] + 1]
         elif distances.max() > _ON_VALUE or not choices.step_cost or away.max() <= _ON_VALUE:
-            row = int(np.where(is_open, distances, -1.0).argmax())
+            row = int(np.where(is_open, costs.scores(self) * (distances > _ON_VALUE), -1.0).argmax())
             above = nearest[row] + (values[row] > choices.sets.at(nearest[row], row))
             cuts = [np.clip(above, self.low[row] + 1, self.high[row])]
         else:
@@ -108,8 +114,30 @@ class _Box:
         return [self.narrowed(row, *ends) for ends in ranges]
 
 
+class _PseudoCosts:
+    """What it has cost so far to push each variable down and up, for a step (Bénichou and others, 1971)."""
+
+    def __init__(self, count: int) -> None:
+        self._sums, self._counts = np.zeros((2, 2, count))
+
+    def learn(self, branch: _Box, solved: _Box | None) -> None:
+        pushes = (branch.values - branch.state.values(branch.around)) / branch.state.choices.spacing
+        row = int(np.abs(pushes).argmax())
+        if solved is not None and solved.around.solved and branch.around.solved and abs(pushes[row]) > _ON_VALUE:
+            place = int(pushes[row] > 0), row
+            self._sums[place] += max(solved.around.objective - branch.around.objective, 0.0) / abs(pushes[row])
+            self._counts[place] += 1
+
+    def scores(self, box: _Box) -> Vector:
+        """The product of what the two branches on each variable promise to add to the bound."""
+        mean = self._sums.sum() / max(self._counts.sum(), 1.0) or 1.0
+        costs = np.where(self._counts > 0, self._sums / np.maximum(self._counts, 1.0) / mean, 1.0)
+        distances = np.abs(box.state.sets.interval(box.values) - box.values) / box.state.choices.spacing
+        return np.asarray(np.maximum(costs * distances, _ON_VALUE**2).prod(axis=0))
+
+
 @attrs.frozen(kw_only=True)
-class BranchAndBound(DiscreteSearch):
+class BranchAndBound(StepwiseSearch):
     """Best-first branch and bound. On a convex problem, it finds the best setting if `max_nodes` solves suffice.
 
     It leaves out boxes that can't beat the best setting by the share `gap` of the objective.
@@ -118,25 +146,27 @@ class BranchAndBound(DiscreteSearch):
     max_nodes: int = attrs.field(default=2000, validator=gt(0))
     gap: float = attrs.field(default=1e-6, validator=ge(0))
 
-    def explore(self, state: SearchState) -> None:
-        if state.is_hopeless():
-            return
+    def turns(self, state: SearchState) -> Turns:
         # Among equal bounds the newest box goes first. Until there is a feasible setting, it always does.
         ages = itertools.count(0, -1)
-        heap = [(-math.inf, next(ages), _Box.whole(state))]
+        costs, heap = _PseudoCosts(len(state.sets)), [(-math.inf, next(ages), _Box.whole(state))]
         for _ in range(self.max_nodes):
             while heap and not self._may_improve(heap[0][2]):
                 heapq.heappop(heap)
             if not heap:
-                return
-            box = heapq.heappop(heap)[2].solved()
+                return state.relaxed().solved
+            yield
+            parent = heapq.heappop(heap)[2]
+            box = parent.solved()
+            costs.learn(parent, box)
             if box is None or not self._may_improve(box):
                 continue
             nearest, distances = box.nearest()
             if distances.max() <= _ON_VALUE and state.choices.moves_left(nearest) >= 0:
                 state.settle(nearest, box.around, max_iterations=_NODE_ITERATIONS)
-            for branch in reversed(box.branches()):
+            for branch in reversed(box.branches(costs)):
                 heapq.heappush(heap, (branch.bound if state.best else -math.inf, next(ages), branch))
+        return False
 
     def _may_improve(self, box: _Box) -> bool:
         if (best := box.state.best) is None:

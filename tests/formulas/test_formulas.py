@@ -7,7 +7,7 @@ import scipy.sparse
 from hypothesis import given, settings, strategies as st
 
 import ipxframe as ix
-from ipxframe.problems.formulas import Formula, FormulaProblem, Later, Model, Values
+from ipxframe.problems.formulas import Formula, Later, Model, ModelProblem, Values
 from ipxframe.problems.formulas.functions import COMPOSED, SLOPES
 from tests.public.derivatives import assert_exact_derivatives
 
@@ -53,7 +53,7 @@ def problem_of(function, start):
     model = Model()
     formula = function(model.variables(np.array(start, dtype=float)))
     model.restrict(formula, 0.0, 0.0)
-    return FormulaProblem(model)
+    return ModelProblem(model)
 
 
 @settings(max_examples=300)
@@ -66,7 +66,7 @@ def test_random_formulas_have_numpys_values_and_exact_derivatives(seed, steps):
     model.objective = np.arctan(f.sum())
     model.restrict(np.arctan(g), 0.25, 0.25)
     model.restrict(np.arctan(h), -np.inf, 0.5)
-    problem, free = FormulaProblem(model), point[~is_fixed]
+    problem, free = ModelProblem(model), point[~is_fixed]
     numbers = [random_expression(point, seed + k, steps) for k in range(3)]
 
     assert Values(point)(g) == pytest.approx(numbers[1], abs=1e-12)
@@ -123,7 +123,7 @@ def test_limits_on_variables_become_bounds_unless_they_cross():
     model = Model()
     x = model.variables(np.zeros(3), -1.0, 1.0)
     model.restrict(-2 * x, np.array([-1, 2, 5.0]), np.inf)
-    problem = FormulaProblem(model)
+    problem = ModelProblem(model)
     assert (problem.variables.lower.tolist(), problem.variables.upper.tolist()) == ([-1, -1], [0.5, 1])
     assert problem.point(np.zeros(2))[:3].tolist() == [0, -1, 0]
     assert problem.inequalities(np.zeros(2)).tolist() == [5]
@@ -134,14 +134,14 @@ def test_a_limited_magnitude_may_pass_through_zero():
     x = model.variables(np.zeros(2))
     model.objective = -x.sum()
     model.restrict(np.hypot(x[0], x[1]), -np.inf, 2.0)
-    assert ix.preset().solve(pickle.loads(pickle.dumps(FormulaProblem(model)))).x == pytest.approx([2**0.5] * 2)
+    assert ix.preset().solve(pickle.loads(pickle.dumps(ModelProblem(model)))).x == pytest.approx([2**0.5] * 2)
 
 
 def test_priced_restrictions_give_way_where_it_is_cheapest():
     model = Model()
     x = model.variables(np.array([5.0]))
     dear, cheap = model.restrict(x, 2.0, np.inf), model.restrict(x**2, 1.0, 1.0)
-    problem = FormulaProblem(model, {dear: np.array([10.0]), cheap: np.array([1.0])})
+    problem = ModelProblem(model, {dear: np.array([10.0]), cheap: np.array([1.0])})
     result = ix.preset().solve(problem)
     assert problem.equalities(problem.variables.start).tolist() == [0]
     assert (result.x[0], result.objective) == pytest.approx((2, 3), abs=1e-6)

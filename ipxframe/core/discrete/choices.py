@@ -59,7 +59,7 @@ class Choices:
     def steps_to(self, positions: Indices, rows: Indices | slice = slice(None)) -> Vector:
         """From the present values of all variables, or of these rows."""
         beyond = np.maximum(self.below[rows] - positions, positions - self.above[rows])
-        return np.maximum(beyond + 1, 0).astype(np.float64)
+        return np.asarray(np.maximum(beyond + 1, 0), dtype=np.float64)
 
     def step_price(self, objective: float) -> float:
         """What one step must gain near this objective. It is never 0, so that ties go to the setting that stays."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -42,13 +43,19 @@ class Lattices:
         last = np.clip(np.floor(ends[1] + _SAME), -ENDLESS - 1, ENDLESS).astype(np.intp)
         return cls(step, offset, first, lower, upper), np.maximum(last - first + 1, 0)
 
+    @cached_property
+    def _fractions(self) -> tuple[Vector, Vector]:
+        """The steps as quotients, since three tenths are 3/10, which is not 3·0.1."""
+        per_unit = np.round(1 / np.where(self.step > 0, self.step, np.inf))
+        is_fraction = per_unit * self.step == 1
+        return np.where(is_fraction, 1.0, self.step), np.where(is_fraction, per_unit, 1.0)
+
     def at(self, positions: Indices, rows: Indices) -> Vector:
-        whole, step = self.first[rows] + positions, self.step[rows]
-        per_unit = np.round(1 / np.where(step > 0, step, np.inf))
-        # Three tenths are 3/10, which is not 3·0.1.
-        values = np.where(per_unit * step == 1, whole / np.maximum(per_unit, 1.0), whole * step) + self.offset[rows]
-        values = np.where(np.abs(whole) >= ENDLESS, np.copysign(np.inf, whole), values)
-        return np.clip(values, self.lower[rows], self.upper[rows])
+        whole, (above, below) = self.first[rows] + positions, self._fractions
+        values = whole * above[rows] / below[rows] + self.offset[rows]
+        if (is_end := np.abs(whole) >= ENDLESS).any():
+            values = np.where(is_end, np.copysign(np.inf, whole), values)
+        return np.minimum(np.maximum(values, self.lower[rows]), self.upper[rows])
 
     def nearest_position(self, values: Vector) -> Indices:
         """It may lie outside the set. A tie goes to the lower value, as it does in a list."""

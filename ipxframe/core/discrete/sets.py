@@ -72,9 +72,7 @@ class DiscreteSets:
     def allowed(self, row: int) -> Vector:
         """All values of one variable, listed out."""
         if self.counts[row] > _MOST_LISTED:
-            raise InputError(
-                f"variable {self.indices[row]} has too many values to list them; narrow its bounds"
-            )
+            raise InputError(f"variable {self.indices[row]} has too many values to list them; narrow its bounds")
         return self.at(np.arange(self.counts[row]), row)
 
     def at(self, positions: Indices | int, rows: Indices | int | None = None) -> Vector:
@@ -84,7 +82,11 @@ class DiscreteSets:
             return np.asarray(self._listed[chosen, positions])
         even = self.is_even[chosen]
         computed = self._lattices.at(np.asarray(positions), chosen)
-        return np.where(even, computed, self._listed[chosen, np.where(even, 0, positions)])
+        return (
+            np.asarray(computed)
+            if even.all()
+            else np.where(even, computed, self._listed[chosen, np.where(even, 0, positions)])
+        )
 
     @cached_property
     def is_even(self) -> Mask:

@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.discrete import outcome
 from ipxframe.core.discrete.choices import Choices
 from ipxframe.core.discrete.moves import Moves
+from ipxframe.core.discrete.presolve import judged, pinned, violation, with_all_multipliers
 from ipxframe.core.engine import Engine
+from ipxframe.core.errors import UndefinedStartError
 from ipxframe.core.interfaces.problem import Problem
 from ipxframe.core.interfaces.search import DiscreteSearch
+from ipxframe.core.lifted.form import LiftableProblem, Lifted
+from ipxframe.core.lifted.tightening import Tightening
 from ipxframe.core.reformulations.checked import checked
+from ipxframe.core.reformulations.reduced import Reduced
 from ipxframe.core.reformulations.wrappers import Wrapper
 from ipxframe.core.result import Callback, Iteration, Result, Status
 
-_STOPS = {Status.TIME_LIMIT: "the time limit", Status.INTERRUPTED: "a request to stop"}
+Shared = TypeVar("Shared")
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +46,8 @@ class SearchState:
     """One run of a search: its solves, their joined history, and the best setting so far.
 
     `problem` and `sets` are the user's, widened under a move limit to take in the present values. `best` is the best
-    feasible setting, and `latest` the last one that was offered, feasible or not.
+    feasible setting, and `latest` the last one that was offered, feasible or not. `lifted` holds the problem's
+    formulas, if it has any.
     """
 
     def __init__(
@@ -55,7 +65,11 @@ class SearchState:
         self.choices = Choices.of(self._given.variables.discrete, moves)
         self.sets = self.choices.sets
         self.problem = self.within(self.sets.lowest, self.sets.highest)
+        is_as_given = np.array_equal(self.sets.counts, self._given.variables.discrete.counts)
+        self.lifted: Lifted | None = problem.lifted if isinstance(problem, LiftableProblem) and is_as_given else None
+        self.exhausted = False
         self.best: Candidate | None = None
+        self._shared: dict[Callable[[SearchState], Any], Any] = {}
         self.latest: Candidate | None = None
         self._history: list[Iteration] = []
         self._deadline = np.inf if time_limit is None else time.monotonic() + time_limit
@@ -71,6 +85,21 @@ class SearchState:
         low[self.sets.indices], high[self.sets.indices] = lower, upper
         return Wrapper(self._given, variables.replace(lower=low, upper=high, discrete=self.sets))
 
+    @cached_property
+    def tightening(self) -> Tightening | None:
+        return Tightening(self.lifted, self.sets) if self.lifted else None
+
+    @property
+    def time_left(self) -> float:
+        """In seconds; infinite without a time limit."""
+        return self._deadline - time.monotonic()
+
+    def shared(self, build: Callable[[SearchState], Shared]) -> Shared:
+        """What `build` makes of this state, made once for all the searches of the run."""
+        if build not in self._shared:
+            self._shared[build] = build(self)
+        return cast(Shared, self._shared[build])
+
     def values(self, result: Result) -> Vector:
         """The discrete variables of a result."""
         return result.x[self.sets.indices]
@@ -83,13 +112,15 @@ class SearchState:
 
     def is_hopeless(self) -> bool:
         """Whether the relaxation already shows that no setting has a minimum."""
-        return self.relaxed().status in (Status.INFEASIBLE, Status.UNBOUNDED)
+        # With formulas, a search can do better than a local finding of infeasibility.
+        status = self.relaxed().status
+        return status is Status.UNBOUNDED or (status is Status.INFEASIBLE and self.lifted is None)
 
     def check_stop(self) -> None:
         """For long work between solves: leaves the search if the time is up, or the callback has asked to stop."""
         if self._asked_to_stop:
             raise _Stopped(Status.INTERRUPTED)
-        if time.monotonic() >= self._deadline:
+        if self.time_left <= 0:
             raise _Stopped(Status.TIME_LIMIT)
 
     def solve(
@@ -110,14 +141,54 @@ class SearchState:
             problem,
             warm_start=warm_start,
             penalty_weight=penalty_weight,
-            time_limit=self._deadline - time.monotonic(),
+            time_limit=self.time_left,
             callback=self._watch,
         )
-        self._last, self._last_was_capped = result, most < self.engine.max_iterations
         self._history += result.history
+        result = problem.restored(result) if isinstance(problem, Reduced) else result
+        self._last, self._last_was_capped = result, most < self.engine.max_iterations
         if result.stopped:
             raise _Stopped(result.status)
         return result
+
+    def solve_within(self, lower: Vector, upper: Vector, start: Result | Vector | None, **limits: Any) -> Result:
+        """`solve` with these bounds on the discrete variables, warm from a result or cold from a point.
+
+        Formulas are presolved, and a point with nothing free is only evaluated.
+        """
+        problem = self.within(lower, upper)
+        warm_start = start if isinstance(start, Result) else None
+        x = problem.variables.start if start is None else start.x if isinstance(start, Result) else start
+        variables = problem.variables.replace(start=np.clip(x, problem.variables.lower, problem.variables.upper))
+        if (presolved := pinned(variables, self.tightening) if self.tightening else variables) is None:
+            return self._judged(variables.start, Status.INFEASIBLE, "The bounds and constraints leave no point.")
+        tolerance = self.engine.tolerance * self.engine.leniency
+        if np.array_equal(presolved.lower, presolved.upper):
+            result = self._judged(presolved.lower, Status.SOLVED, "The setting fixes every variable, and is feasible.")
+        else:
+            smaller = Reduced(self._given, presolved) if self.tightening else Wrapper(self._given, presolved)
+            warm_start = smaller.reduced(warm_start) if isinstance(smaller, Reduced) and warm_start else warm_start
+            try:
+                result = self.solve(smaller, warm_start, **limits)
+            except UndefinedStartError as error:
+                return self._judged(variables.start, Status.NUMERICAL_FAILURE, f"At this setting {error}.")
+            if not self.tightening:
+                return result
+            residuals = attrs.evolve(
+                result.residuals, feasibility=max(violation(problem, result.x), result.residuals.feasibility)
+            )
+            result, tolerance = (
+                attrs.evolve(result, residuals=residuals),
+                max(tolerance, limits.get("tolerance", 0.0) * self.engine.leniency),
+            )
+        if result.solved and not (result.residuals.feasibility <= tolerance and np.isfinite(result.objective)):
+            result = attrs.evolve(result, status=Status.INFEASIBLE, message="The setting breaks a constraint.")
+        return result
+
+    def _judged(self, x: Vector, status: Status, message: str) -> Result:
+        self.check_stop()
+        self._last, self._last_was_capped = judged(self.problem, x, status, message), True
+        return self._last
 
     def _watch(self, row: Iteration, x: Vector) -> bool:
         # The Engine forgets a request that comes with the last step of a solve.
@@ -125,17 +196,24 @@ class SearchState:
         return self._asked_to_stop
 
     def settle(
-        self, positions: Indices, warm_start: Result | None, *, max_iterations: int | None = None, favour: float = 0.0
+        self,
+        positions: Indices,
+        warm_start: Result | Vector | None,
+        *,
+        max_iterations: int | None = None,
+        favour: float = 0.0,
     ) -> Candidate:
         """Solves with every discrete variable exactly on its position, and keeps the setting if it is the best.
 
-        It also takes the place of one whose merit is lower by less than `favour`.
+        It also takes the place of one whose merit is lower by less than `favour`. A point as `warm_start` starts cold,
+        even the best setting.
         """
-        if self.best is not None and np.array_equal(positions, self.best.positions):
+        is_point = isinstance(warm_start, np.ndarray)
+        if self.best is not None and not is_point and np.array_equal(positions, self.best.positions):
             self.latest = self.best
             return self.best
         values = self.sets.at(positions)
-        result = self.solve(self.within(values, values), warm_start, max_iterations=max_iterations)
+        result = self.solve_within(values, values, warm_start, max_iterations=max_iterations)
         self.latest = found = Candidate(positions.copy(), result, self.choices.merit(result.objective, positions))
         is_better = self.best is None or found.merit < self.best.merit + favour
         if result.solved and is_better and self.choices.moves_left(positions) >= 0:
@@ -155,20 +233,31 @@ class SearchState:
                 raise
             stop = Status.INTERRUPTED
         relaxed = self._relaxed.objective if self._relaxed is not None and self._relaxed.solved else None
-        history = tuple(self._history)
-        return attrs.evolve(self._outcome(stop), history=history, relaxed_objective=relaxed, stopped=stop is not None)
+        exhausted = self.exhausted and stop is None
+        return attrs.evolve(
+            self._outcome(stop, exhausted),
+            history=tuple(self._history),
+            relaxed_objective=relaxed,
+            stopped=stop is not None,
+            exhausted=exhausted,
+        )
 
-    def _outcome(self, stop: Status | None) -> Result:
+    def _outcome(self, stop: Status | None, exhausted: bool) -> Result:
+        uses_time = not self.problem.has_fine_steps
         if self.best is not None:
-            cut = "" if stop is None else f" The search was cut short by {_STOPS[stop]}; a better setting may exist."
-            return attrs.evolve(self.best.result, message=self.best.result.message + cut)
+            result, values = self.best.result, self.sets.at(self.best.positions)
+            # After Ctrl-C, the user's functions are not called again.
+            if stop is not Status.INTERRUPTED and (self.tightening or not result.history):
+                own = self.within(values, values)
+                presolved = self.tightening and pinned(own.variables, self.tightening)
+                result = with_all_multipliers(own, result, presolved or own.variables)
+            return attrs.evolve(result, message=f"{result.message} {outcome.on_success(stop, exhausted, uses_time)}")
         last = self._last or self.relaxed()
         if stop is not None:
-            return attrs.evolve(last, status=stop, message=f"Ended by {_STOPS[stop]} before any feasible setting.")
-        if self._relaxed is not None and not self._relaxed.solved:
+            return attrs.evolve(last, status=stop, message=outcome.on_stop(stop))
+        if self._relaxed is not None and not self._relaxed.solved and not exhausted:
             return self._relaxed
-        if last.status not in (Status.SOLVED, Status.INFEASIBLE) and not self._last_was_capped:
+        if last.status not in (Status.SOLVED, Status.INFEASIBLE) and not self._last_was_capped and not exhausted:
             return last
-        within = "" if self.choices.limit is None else f" within the move limit of {self.choices.limit}"
-        message = f"The search found no feasible setting of the discrete variables{within}; one may still exist."
+        message = outcome.on_failure(self.choices.limit, exhausted, uses_time)
         return attrs.evolve(self.latest.result if self.latest else last, status=Status.INFEASIBLE, message=message)

@@ -13,8 +13,9 @@ import numpy as np
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.interfaces.inertia import InertiaCorrector, Shift, ShiftMemory
 from ipxframe.core.linear import Factorisation, LinearSolver, Structure
+from ipxframe.core.linear.updated import Updated
 from ipxframe.core.result import Inertia
-from ipxframe.core.sparse import Pattern, Sparse, sum_by
+from ipxframe.core.sparse import LowRank, Pattern, Sparse, sum_by
 
 
 class KktLayout:
@@ -41,7 +42,7 @@ class KktLayout:
 
     def assemble(self, hessian: Sparse, jg: Sparse, jh: Sparse, d: Vector, e: Vector) -> KktMatrix:
         entries = np.concatenate([hessian.values, jg.values, jh.values, d, np.zeros(self.sizes[1]), -e])
-        return KktMatrix(self, sum_by(self._slots, entries, len(self.pattern) + 1)[:-1])
+        return KktMatrix(self, sum_by(self._slots, entries, len(self.pattern) + 1)[:-1], hessian.update)
 
 
 @attrs.frozen(eq=False)
@@ -57,6 +58,7 @@ class KktFactors:
 class KktMatrix:
     layout: KktLayout
     values: Vector
+    update: LowRank | None
 
     def factorise(self, shift: Shift) -> KktFactors:
         n, _, p = self.layout.sizes
@@ -66,6 +68,8 @@ class KktMatrix:
             values[self.layout.diagonal_slots[:n]] += shift.primal
             values[self.layout.diagonal_slots[n:]] -= shift.dual
         factorisation = self.layout.analysis.factorise(values)
+        if self.update and not factorisation.inertia.zero:
+            factorisation = Updated(factorisation, self.update)
         positive, negative, zero = factorisation.inertia
         # The eliminated block −E holds p of the negative eigenvalues (Haynsworth).
         return KktFactors(factorisation, shift, Inertia(positive, negative - p, zero))

@@ -22,7 +22,7 @@ from ipxframe.core.engine.restoration import restore
 from ipxframe.core.engine.saddles import lower_point
 from ipxframe.core.engine.stall import StallWatch
 from ipxframe.core.engine.start import centred_iterate, cold_iterate, warm_iterate, with_estimated_multipliers
-from ipxframe.core.errors import InputError
+from ipxframe.core.errors import UndefinedStartError
 from ipxframe.core.interfaces.barrier import BarrierFunction
 from ipxframe.core.interfaces.inertia import InertiaCorrector, ShiftMemory
 from ipxframe.core.interfaces.penalty import DiscretePenalty
@@ -191,4 +191,4 @@ class Engine:
 
 def _require_defined(start: Point | Iterate) -> None:
     if name := start.undefined():
-        raise InputError(f"{name} is NaN or infinite at the start; give a start at which it is defined")
+        raise UndefinedStartError(f"{name} is NaN or infinite at the start; give a start at which it is defined")

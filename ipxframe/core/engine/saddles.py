@@ -8,8 +8,9 @@ from ipxframe.core.engine.curvature import downward_force
 from ipxframe.core.engine.iterate import Iterate, Point
 from ipxframe.core.engine.newton import NewtonSystem
 
-# With an approximate Hessian the factors know nothing of the true curvature, so the search for it is long.
-_THOROUGH_STEPS = 120
+# With an approximate Hessian the factors know nothing of the true curvature, so the search for it is long: as
+# many steps as the first number, but fewer as steps times variables pass the second, down to the third.
+_THOROUGH_STEPS, _THOROUGH_WORK, _LEAST_STEPS = 120, 24_000, 5
 # Long enough to rise above the noise of gradients that are differences themselves.
 _DIFFERENCE = 1e-4
 _TRIAL_SHARES = 0.25 ** np.arange(6)
@@ -22,7 +23,8 @@ def lower_point(system: NewtonSystem, least_gain: float) -> Point | None:
     if point.model.problem.has_exact_hessian:
         force = downward_force(system.factors, system.shape)
     else:
-        force = downward_force(system.factors, system.shape, lambda step: _surplus(system, step), _THOROUGH_STEPS, 0.0)
+        steps = max(_LEAST_STEPS, min(_THOROUGH_STEPS, _THOROUGH_WORK // len(point.x)))
+        force = downward_force(system.factors, system.shape, lambda step: _surplus(system, step), steps, 0.0)
     if force is None:
         return None
     away, length = system.moderate(force)

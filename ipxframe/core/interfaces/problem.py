@@ -121,6 +121,14 @@ class Problem(ABC):
         in differences of the gradients, before it calls a point solved."""
         return True
 
+    @property
+    def has_fine_steps(self) -> bool:
+        """True if a step of a discrete variable changes the solution only a little, as a transformer's tap does.
+
+        The default search then keeps to its quick local methods, and takes a time limit as a cap and not as a budget.
+        """
+        return False
+
     def doubt(self, x: Vector, variables: Variables) -> str | None:
         """Why the first derivatives at `x` cannot vouch for a solution, and what to do about it. None by default.
 

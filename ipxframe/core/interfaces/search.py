@@ -16,6 +16,7 @@ class DiscreteSearch(ABC):
     def explore(self, state: SearchState) -> None:
         """Offers settings to `state.settle`, which keeps the best feasible one as `state.best`.
 
-        An earlier search may have left one there. A search must be deterministic, and count its budget in work, not in
-        time. It need not watch for the time limit or Ctrl-C: the state's methods leave it by an exception.
+        An earlier search may have left one there. Without a time limit a search must be deterministic, and count its
+        budget in work. It need not watch for the time limit or Ctrl-C: the state's methods leave it by an exception.
+        One that has tried or ruled out every setting sets `state.exhausted`.
         """

@@ -49,6 +49,10 @@ class _Checked(SparseProblem):
     def has_exact_hessian(self) -> bool:
         return self._inner.has_exact_hessian
 
+    @property
+    def has_fine_steps(self) -> bool:
+        return self._inner.has_fine_steps
+
     def doubt(self, x: Vector, variables: Variables) -> str | None:
         return self._inner.doubt(x, variables)
 
@@ -73,6 +77,8 @@ class _Checked(SparseProblem):
 
     def objective(self, x: Vector) -> float:
         given = self._inner.objective(x)
+        if isinstance(given, float):
+            return float(given)
         if given is None or np.size(given) != 1:
             found = "None" if given is None else f"shape {np.shape(given)}"
             raise InputError(f"objective returned {found}; expected a scalar")
@@ -100,4 +106,4 @@ class _Checked(SparseProblem):
     ) -> Sparse:
         given = self._inner.hessian(x, objective_weight, equality_weights, inequality_weights)
         matrix = self._matrix("hessian", given, len(x))
-        return Sparse(matrix.pattern.with_diagonal, np.concatenate([matrix.values, np.zeros(len(x))]))
+        return Sparse(matrix.pattern.with_diagonal, np.concatenate([matrix.values, np.zeros(len(x))]), matrix.update)

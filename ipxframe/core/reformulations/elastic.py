@@ -5,7 +5,7 @@ import numpy as np
 from ipxframe.core.arrays import Vector
 from ipxframe.core.interfaces.problem import Variables
 from ipxframe.core.reformulations.checked import SparseProblem
-from ipxframe.core.sparse import Pattern, Sparse
+from ipxframe.core.sparse import LowRank, Pattern, Sparse
 
 
 class Elastic(SparseProblem):
@@ -69,4 +69,7 @@ class Elastic(SparseProblem):
         hessian = self._inner.hessian(x[: self._n], 0.0, equality_weights, inequality_weights)
         inner, shape = hessian.pattern, (len(x), len(x))
         pattern = inner.derived((Elastic, shape), lambda: Pattern(inner.rows, inner.columns, shape).with_diagonal)
-        return Sparse(pattern, np.append(hessian.values, objective_weight * self._curvatures))
+        update = hessian.update and LowRank(
+            np.pad(hessian.update.vectors, ((0, 0), (0, len(x) - self._n))), hessian.update.weights
+        )
+        return Sparse(pattern, np.append(hessian.values, objective_weight * self._curvatures), update)

@@ -8,7 +8,7 @@ from ipxframe.core.arrays import Indices, Vector, largest
 from ipxframe.core.interfaces.penalty import DiscretePenalty
 from ipxframe.core.interfaces.problem import Problem, Variables
 from ipxframe.core.reformulations.checked import SparseProblem, checked
-from ipxframe.core.sparse import Pattern, Sparse
+from ipxframe.core.sparse import LowRank, Pattern, Sparse
 
 # Scaling brings every gradient at the start down to about this size, as in Wächter and Biegler (2006), section 3.8.
 _LARGEST_GRADIENT = 100.0
@@ -29,6 +29,10 @@ class Wrapper(SparseProblem):
     @property
     def has_exact_hessian(self) -> bool:
         return self.inner.has_exact_hessian
+
+    @property
+    def has_fine_steps(self) -> bool:
+        return self.inner.has_fine_steps
 
     def doubt(self, x: Vector, variables: Variables) -> str | None:
         return self.inner.doubt(x, variables)
@@ -126,7 +130,8 @@ class WithoutFixed(Wrapper):
             "hessian", self.inner.hessian(x, objective_weight, equality_weights, inequality_weights)
         )
         hessian.values[-len(x) :] += self._fixed
-        return hessian
+        update = hessian.update and LowRank(hessian.update.vectors * ~self._fixed, hessian.update.weights)
+        return Sparse(hessian.pattern, hessian.values, update)
 
 
 class Scaled(Wrapper):

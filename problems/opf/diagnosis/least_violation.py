@@ -5,7 +5,7 @@ import numpy as np
 
 from ipxframe.core.arrays import Mask, Vector
 from ipxframe.core.result import Multipliers
-from ipxframe.problems.formulas import FormulaProblem
+from ipxframe.problems.formulas import ModelProblem
 from ipxframe.problems.opf.answer.limits import Margins
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 
@@ -15,7 +15,7 @@ _OBJECTIVE_WEIGHT = 1e-4
 _NOTICEABLE = 1e-2
 
 
-class LeastViolation(FormulaProblem):
+class LeastViolation(ModelProblem):
     """Minimises the priced sum of all violations. A sum, unlike a sum of squares, lays the blame on few limits.
 
     The prices of limits in MVAr are multiplied by `reactive_price`. With `settings`, the discrete controls are fixed.

@@ -9,7 +9,7 @@ import numpy as np
 from ipxframe.core.arrays import Vector
 from ipxframe.core.discrete.moves import Moves
 from ipxframe.core.errors import InputError
-from ipxframe.problems.formulas import FormulaProblem, Model, Values, as_formula
+from ipxframe.problems.formulas import Model, ModelProblem, Values, as_formula
 from ipxframe.problems.opf.model.assembly import parts_of
 from ipxframe.problems.opf.model.grid import Grid, OperatingState, OutageState
 from ipxframe.problems.opf.model.plain import plain_system, state_of
@@ -20,7 +20,7 @@ from ipxframe.problems.opf.network.free_controls import free_controls
 from ipxframe.problems.opf.options import Options
 
 
-class ReactiveOpf(FormulaProblem):
+class ReactiveOpf(ModelProblem):
     """Minimises the branch losses over voltages, reactive generation, taps and shunts, all in per unit.
 
     It is the sum of its parts: those that the options call for, and `options.parts`. The settings must also serve
@@ -53,6 +53,10 @@ class ReactiveOpf(FormulaProblem):
 
     def _complete(self, model: Model) -> None:
         """For what a subclass states across the operating states."""
+
+    @property
+    def has_fine_steps(self) -> bool:
+        return True
 
     def with_options(self, **changes: Any) -> "ReactiveOpf":
         """The same case with these fields of its options changed."""
