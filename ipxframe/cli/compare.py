@@ -5,7 +5,15 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from ipxframe.cli.flags import CASE_HELP, add_case_flags, add_engine_flags, case_options, code_files, engine_options
+from ipxframe.cli.flags import (
+    CASE_HELP,
+    add_case_flags,
+    add_engine_flags,
+    case_options,
+    code_files,
+    engine_options,
+    refuse_case_flags,
+)
 from ipxframe.cli.workers import add_worker_flags, printable, tell, worker_options
 from ipxframe.core.errors import InputError
 from ipxframe.names import KINDS, PRESETS
@@ -20,7 +28,7 @@ def _names(text: str) -> list[str]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s CASE [CASE ...] [options]"
-    parser.add_argument("cases", nargs="+", metavar="CASE", help=CASE_HELP)
+    parser.add_argument("cases", nargs="+", metavar="CASE", help=f"{CASE_HELP}; an .nl model; or a folder of either")
     add = parser.add_argument_group(
         "the grid",
         "Each flag takes names with commas between them, or all. A name may also be module:Class, file.py:Class or an"
@@ -32,37 +40,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{flag}", action="extend", type=_names, metavar="NAMES", help=", ".join(kind.shipped))
     add = parser.add_argument_group("output").add_argument
     add("--csv", metavar="FILE", help="the table, with the message of each run")
-    add("--plot", metavar="FILE", help="losses, iterations and time, as .png, .svg or .pdf")
+    add("--plot", metavar="FILE", help="as .png, .svg or .pdf; of a folder or of models, the performance profiles")
     add_worker_flags(parser)
     add_case_flags(parser)
     add_engine_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from ipxframe.problems.opf.files import read_case
     from ipxframe.problems.opf.files.atomic import check_writable, same_file
     from ipxframe.studies import compare
     from ipxframe.studies.comparison import plot_format
+    from ipxframe.studies.subjects import Subjects
 
-    networks = [read_case(case, encoding=args.encoding) for case in args.cases]
+    subjects = Subjects(args.cases, args.encoding, lambda text: tell(f"warning: {text}"))
+    if subjects.are_general:
+        refuse_case_flags(args)
     grid = {kind: getattr(args, kind) for kind in ("preset", *KINDS) if getattr(args, kind)}
     for path in (args.csv, args.plot):
         if path is not None:
-            check_writable(path, inputs=[*(network.path for network in networks), args.controls, *code_files(args)])
+            check_writable(path, inputs=[*subjects.paths, args.controls, *code_files(args)])
     if args.plot is not None:
         plot_format(args.plot)
         if args.csv is not None and same_file(args.csv, args.plot):
             raise InputError(f"{args.plot}: two outputs would go to this one file")
-    for network in networks:
-        for warning in network.warnings:
-            tell(f"warning: {network.name}: {warning}")
+    for name, case in subjects.by_name.items():
+        for warning in getattr(case, "warnings", ()):
+            tell(f"warning: {name}: {warning}")
 
     def progress(row: Run, done: int, total: int) -> None:
-        tell(f"[{done}/{total}] {row.case}, {row.barrier} {row.penalty} {row.inertia} {row.step}: {row.status}")
+        tell(f"[{done}/{total}] {row.case}, {' '.join(row[2:7])}: {row.status}")
 
     with worker_options(args) as workers:
         comparison = compare(
-            networks,
+            subjects,
             progress=None if args.quiet else progress,
             **grid,
             **workers,
@@ -77,4 +87,4 @@ def run(args: argparse.Namespace) -> int:
     finally:
         print(printable(str(comparison)))
     solved = {row.case for row in comparison.runs if row.solved}
-    return 0 if len(solved) == len(networks) else 1
+    return 0 if len(solved) == len(subjects.by_name) else 1

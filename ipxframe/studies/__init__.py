@@ -5,7 +5,7 @@ from ipxframe.studies.comparison import Comparison, compare
 from ipxframe.studies.plans import plan
 from ipxframe.studies.profiles import from_profiles
 from ipxframe.studies.results import Outcome
-from ipxframe.studies.runs import Run
+from ipxframe.studies.runs import ModelRun, Run
 from ipxframe.studies.scenarios import Scenario
 from ipxframe.studies.schedule_result import Schedule, Switching
 from ipxframe.studies.schedules import schedule
@@ -13,6 +13,7 @@ from ipxframe.studies.screens import Screening, screen
 
 __all__ = [
     "Comparison",
+    "ModelRun",
     "Outcome",
     "Run",
     "Scenario",

@@ -58,6 +58,10 @@ class Colouring:
         moved = (group[0][0] if len(group) == 1 else np.array([column for column, _ in group]) for group in members)
         return [*zip(moved, (pattern.rows[entries] for entries in own), strict=True)], np.concatenate([order[:0], *own])
 
+    @property
+    def count(self) -> int:
+        return len(self._visits[0])
+
     def _moved(self, function: VectorFunction, x: Vector, to: Vector) -> Vector:
         """For each entry, the value of its row when its variable has moved."""
         point, (groups, order), values = x.copy(), self._visits, np.zeros(len(self.pattern))
@@ -78,7 +82,7 @@ class Colouring:
     def forward_slopes(self, function: VectorFunction, x: Vector, steps: Vector) -> Vector:
         """One for each entry. They are cheap, and their error hardly changes while the steps stay the same."""
         changes = self._moved(function, x, x + steps) - function(x)[self.pattern.rows]
-        return changes / np.where(steps == 0, np.inf, steps)[self.pattern.columns]
+        return changes / np.where(steps == 0, np.inf, x + steps - x)[self.pattern.columns]
 
     def hessian(self, slopes: VectorFunction, x: Vector, steps: Vector, weights: Vector) -> Sparse:
         """The lower triangle for a weighted sum of the rows, from a function that gives each entry's slope."""

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ipxframe.core.arrays import Vector
+from ipxframe.core.arrays import Vector, largest
 from ipxframe.core.interfaces.problem import Variables
 from ipxframe.core.sparse import Sparse
-from ipxframe.problems.functions.differences import RELATIVE_STEP, Colouring, Slopes
+from ipxframe.problems.functions.differences import RELATIVE_STEP, Colouring, Slopes, inward_steps
 
 _DOUBLE, _SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 # The usual step serves while rounding is below this share of a function's change over the size of a variable.
@@ -15,6 +15,8 @@ _CLEAR = 1e-12
 _LONGEST_STEP = 0.05
 # A jump of this many roundings is the function's own.
 _JUMP = 1000
+# A Jacobian of more colours than the first number reuses second derivatives within the second share of each variable.
+_COSTLY, _CLOSE = 200, 0.02
 
 
 class Differenced:
@@ -23,6 +25,7 @@ class Differenced:
     def __init__(self, function: Callable[[Vector], Vector], variables: Variables) -> None:
         self._function, self._variables = function, variables
         self._is_single = True
+        self._nearby: tuple[Vector, Slopes] | None = None
         self.step = RELATIVE_STEP
 
     def _values(self, x: Vector) -> Vector:
@@ -37,6 +40,8 @@ class Differenced:
 
     def slopes(self, x: Vector, values: Vector, colouring: Colouring) -> Slopes:
         """It leaves the step that it took in `step`. A second derivative that rounding hides is zero."""
+        if (found := self._from_nearby(x, colouring)) is not None:
+            return found
         pattern, sizes = colouring.pattern, np.maximum(1.0, np.abs(x))[colouring.pattern.columns]
         self.step, change = RELATIVE_STEP, np.ones(len(values))
         found = colouring.slopes(
@@ -52,7 +57,19 @@ class Differenced:
             is_seen = np.abs(jacobian.values) * 2 * self.step * sizes > rounding[pattern.rows]
             found = Slopes(Sparse(pattern, np.where(is_seen, jacobian.values, 0.0)), bends)
         is_seen = np.abs(found.bends) * (self.step * sizes) ** 2 > 10 * rounding[pattern.rows]
-        return found._replace(bends=np.where(is_seen, found.bends, 0.0))
+        seen = found._replace(bends=np.where(is_seen, found.bends, 0.0))
+        self._nearby = (x.copy(), seen) if colouring.count > _COSTLY and self.step == RELATIVE_STEP else None
+        return seen
+
+    def _from_nearby(self, x: Vector, colouring: Colouring) -> Slopes | None:
+        """Half the work: differences to one side, corrected by the second derivatives of a point close by."""
+        if self._nearby is None or (known := self._nearby[1]).jacobian.pattern is not colouring.pattern:
+            return None
+        if largest((x - self._nearby[0]) / np.maximum(1.0, np.abs(x))) > _CLOSE:
+            return None
+        steps, pattern = inward_steps(x, self._variables, self.step), colouring.pattern
+        slopes = colouring.forward_slopes(self._function, x, steps) - known.bends * steps[pattern.columns] / 2
+        return known._replace(jacobian=Sparse(pattern, slopes))
 
     def hidden_change(
         self, x: Vector, gradient: Vector, variables: Variables, allows: Callable[[Vector], bool]

@@ -44,7 +44,8 @@ class NlAnswer:
 
     def __str__(self) -> str:
         problem, result = self.problem, self.result
-        sizes = f"{len(result.x)} variables, {len(problem.variables.discrete)} discrete; {problem.header.constraints} constraints"
+        discrete, rows = len(problem.variables.discrete), problem.header.constraints
+        sizes = f"{len(result.x)} variables, {discrete} discrete; {rows} constraints"
         lines = [f"{problem.name}: {result.status} ({sizes})", result.message]
         if result.solved:
             relaxed = (

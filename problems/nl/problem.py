@@ -37,7 +37,7 @@ class NlProblem(GeneralProblem):
         )
         # Bounds that leave a variable no value make the model infeasible and not wrong, so they become a row.
         empty = np.flatnonzero(np.where(header.is_integer, np.ceil(lower - 1e-9) > upper + 1e-9, lower > upper))
-        rows: list[Sum] = [*file.rows, *({place: 1.0} for place in empty.tolist())]
+        rows = file.rows + [Sum({place: 1.0}) for place in empty.tolist()]
         self._sides = sides_of(*np.hstack([file.limits, [lower[empty], upper[empty]]]))
         lower[empty], upper[empty] = -np.inf, np.inf
         variables = Variables(file.start, lower, upper, dict.fromkeys(np.flatnonzero(header.is_integer).tolist(), int))

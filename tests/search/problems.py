@@ -7,6 +7,7 @@ import numpy as np
 from ipxframe.core.interfaces.problem import Problem, Variables
 from ipxframe.core.reformulations.wrappers import Wrapper
 from ipxframe.presets import preset
+from ipxframe.strategies.search import MultiStart, NeighbourhoodSearch, TabuSearch
 
 ENGINE = preset().engine
 
@@ -111,3 +112,11 @@ def enumerated(problem, moves=None):
     return min(
         (least_objective(problem, values) + cost for values, cost in costs.items() if cost < np.inf), default=np.inf
     )
+
+
+# Alone, these searches would spend seconds on a budget that a tiny problem does not need.
+QUICK = {
+    "tabu": TabuSearch(max_settings=2000),
+    "neighbourhoods": NeighbourhoodSearch(effort=0.05),
+    "multistart": MultiStart(patience=4),
+}

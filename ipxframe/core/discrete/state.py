@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.arrays import Indices, Vector, largest
 from ipxframe.core.discrete import outcome
 from ipxframe.core.discrete.choices import Choices
 from ipxframe.core.discrete.moves import Moves
@@ -27,6 +27,7 @@ from ipxframe.core.reformulations.wrappers import Wrapper
 from ipxframe.core.result import Callback, Iteration, Result, Status
 
 Shared = TypeVar("Shared")
+_RAN_AWAY = 1e10
 
 
 @attrs.frozen(eq=False)
@@ -112,9 +113,11 @@ class SearchState:
 
     def is_hopeless(self) -> bool:
         """Whether the relaxation already shows that no setting has a minimum."""
-        # With formulas, a search can do better than a local finding of infeasibility.
-        status = self.relaxed().status
-        return status is Status.UNBOUNDED or (status is Status.INFEASIBLE and self.lifted is None)
+        relaxed = self.relaxed()
+        if self.lifted is None:
+            return relaxed.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+        # With formulas, a search does better than a local finding of infeasibility, and steps over a pole.
+        return relaxed.status is Status.UNBOUNDED and largest(relaxed.x) > _RAN_AWAY
 
     def check_stop(self) -> None:
         """For long work between solves: leaves the search if the time is up, or the callback has asked to stop."""

@@ -10,7 +10,7 @@ from ipxframe.core.engine.newton import NewtonSystem
 
 # With an approximate Hessian the factors know nothing of the true curvature, so the search for it is long: as
 # many steps as the first number, but fewer as steps times variables pass the second, down to the third.
-_THOROUGH_STEPS, _THOROUGH_WORK, _LEAST_STEPS = 120, 24_000, 5
+_THOROUGH_STEPS, _THOROUGH_WORK, _LEAST_STEPS = 120, 12_000, 5
 # Long enough to rise above the noise of gradients that are differences themselves.
 _DIFFERENCE = 1e-4
 _TRIAL_SHARES = 0.25 ** np.arange(6)

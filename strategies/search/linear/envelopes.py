@@ -39,6 +39,7 @@ class Envelopes:
         self._sides, self._products = tempted(lifted, low, high), lifted.products
         self.is_loose = np.zeros(width, dtype=np.bool_)
         self._spelt = encoding.spelt_out(lifted)
+        self._is_wavy = np.zeros(width, dtype=np.bool_)
         self._enclose_products(low, high)
         for curves in lifted.curves:
             self._enclose_curves(curves, low[curves.arguments], high[curves.arguments])
@@ -78,18 +79,35 @@ class Envelopes:
         bend, (under, over) = curves.bend(low, high), self._sides[:, curves.columns]
         for k in np.flatnonzero(((under & (bend <= 0)) | (over & (bend >= 0))) & (low < high)).tolist():
             column, argument = curves.columns[k], curves.arguments[k]
-            if (row := self._row_of[argument]) >= 0 and (digits := self._encoding.digits(row, unary=True)):
-                values = curves.part(np.array([k])).at(digits.least + np.append(0.0, digits.weights))
-                if np.isfinite(values).all():
-                    self._program.add_row(
-                        [column, *digits.columns], [1.0, *(values[0] - values[1:])], values[0], values[0]
-                    )
-                    continue
-            self.is_loose[column] = not (curves.exponents[k] == 2 and self._expand(column, argument, argument))
+            if not self._tabulate(curves.part(np.array([k]))):
+                self.is_loose[column] = not (curves.exponents[k] == 2 and self._expand(column, argument, argument))
+        self._is_wavy[curves.columns] = bend == 0
+
+    def _tabulate(self, curve: Curves) -> bool:
+        """States a curve by its values, if its argument is linear in one variable that has few."""
+        (column,), (argument,), sums, slope, offset = curve.columns, curve.arguments, self._lifted.sums, 1.0, 0.0
+        for row in np.flatnonzero((sums.columns == argument) & (np.diff(sums.matrix.indptr) == 1)):
+            entry = sums.matrix.indptr[row]
+            argument, slope, offset = sums.matrix.indices[entry], sums.matrix.data[entry], sums.constants[row]
+        if self._row_of[argument] < 0 or not (digits := self._encoding.digits(self._row_of[argument], unary=True)):
+            return False
+        values = curve.at(offset + slope * (digits.least + np.append(0.0, digits.weights)))
+        if not np.isfinite(values).all():
+            return False
+        self._program.add_row([column, *digits.columns], [1.0, *(values[0] - values[1:])], values[0], values[0])
+        self._program.lower[column], self._program.upper[column] = values.min(), values.max()
+        return True
 
     def loose_rows(self) -> Mask:
         """Of the objective and the constraints."""
-        return np.asarray(abs(self._lifted.matrix) @ depending_on(self._lifted, self.is_loose) > 0)
+        return self._rows_with(self.is_loose)
+
+    def wavy_rows(self) -> Mask:
+        """Those with a curve that turns both ways or has a pole, which a few samples might not show."""
+        return self._rows_with(self._is_wavy)
+
+    def _rows_with(self, terms: Mask) -> Mask:
+        return np.asarray(abs(self._lifted.matrix) @ depending_on(self._lifted, terms) > 0)
 
     def loose_factors(self) -> tuple[Indices, Indices]:
         """Two sets of columns. With either one fixed, the loose products are exact."""
@@ -141,13 +159,8 @@ class Envelopes:
         chord = (curves.at(below + step) - curves.at(below)) / step
         is_chord = np.isfinite(chord) & (low < high)
         # A curve may have no slope at the end of its domain.
-        at = np.where(
-            is_chord,
-            below,
-            np.where(
-                np.isfinite(curves.slope(at)), at, at + 1e-4 * np.minimum(1.0, high - low) * np.where(at < high, 1, -1)
-            ),
-        )
+        inward = 1e-4 * np.minimum(1.0, high - low) * np.where(at < high, 1, -1)
+        at = np.where(is_chord, below, np.where(np.isfinite(curves.slope(at)), at, at + inward))
         return self._lines(curves, bend, at, curves.at(at), np.where(is_chord, chord, curves.slope(at)))
 
     def _lines(self, curves: Curves, sign: Vector, at: Vector, value: Vector, slope: Vector) -> Rows:

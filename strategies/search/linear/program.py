@@ -42,7 +42,7 @@ class Rows(NamedTuple):
 
 
 def rows_of(terms: list[tuple[ArrayLike, ArrayLike]], upper: Vector) -> Rows:
-    """Σ coefficient·z[column] ≤ upper, from pairs of columns and coefficients that broadcast to the shape of `upper`."""
+    """Σ coefficient·z[column] ≤ upper, from pairs of columns and coefficients that broadcast to `upper`."""
     columns, values = (np.array([np.broadcast_to(term[k], upper.shape).ravel() for term in terms]).T for k in (0, 1))
     kept = (np.abs(values) < _HUGE).all(axis=1) & (np.abs(upper.ravel()) < _HUGE)
     starts, shape = len(terms) * np.arange(kept.sum() + 1), (int(kept.sum()), int(columns.max(initial=0)) + 1)
@@ -58,7 +58,7 @@ def product_planes(products: Products, sign: float, low: Vector, high: Vector) -
 
 
 class Budget(NamedTuple):
-    """With no `nodes`, the integers are free between their values. `work` is nodes times the matrix's entries."""
+    """With no `nodes`, the integers are relaxed. `work` is nodes times the matrix's entries."""
 
     nodes: int
     work: float = np.inf
@@ -86,7 +86,10 @@ class Program:
         """New ones, as many as `lower` has entries."""
         count, first = np.size(lower), len(self.lower)
         self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, np.broadcast_to(upper, count))
-        self.is_integer, self.costs = np.append(self.is_integer, [integer] * count), np.pad(self.costs, (0, count))
+        self.is_integer, self.costs = (
+            np.append(self.is_integer, np.full(count, integer)),
+            np.pad(self.costs, (0, count)),
+        )
         return first + np.arange(count)
 
     def add(self, rows: Rows) -> None:

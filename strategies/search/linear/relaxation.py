@@ -17,10 +17,11 @@ from ipxframe.strategies.search.sampling import Sampler
 # A setting must beat the best one by the first share, and by the second amount, which is the linear solver's tolerance.
 _GAP, _LEAST_GAP = 1e-5, 1e-6
 _ROOT_ROUNDS, _ROOT_GAIN = 20, 1e-4
-_CURVATURE_POINTS = 8
+_CURVATURE_POINTS = 20
 _FIRST_ITERATIONS, _SECOND_ITERATIONS = 80, 250
-# An unbounded programme is kept within so many times the size of the relaxed solution.
-_FENCE = 1e3
+# An unbounded programme is kept within so many times the size of the relaxed solution, and its terms within the
+# second number.
+_FENCE, _FAR = 1e3, 1e9
 # A search's budget at effort 1, and what a round costs besides its programme. A million take about a second.
 WORK, ROUND_WORK = 3e7, 1e5
 
@@ -44,11 +45,10 @@ class Relaxation:
         needs_planes = np.ones(1 + equalities + inequalities, dtype=np.bool_)
         with np.errstate(all="ignore"):
             self.envelopes = lifted and Envelopes(lifted, program, self._encoding, state.choices)
-            if self.envelopes:
-                needs_planes = self.envelopes.loose_rows()
+            needs_planes = self.envelopes.loose_rows() if self.envelopes else needs_planes
             self._tangents = Tangents(problem, needs_planes, equalities, self._objective)
-            if lifted:
-                self._tangents.test_curvature(Sampler(state).points(_CURVATURE_POINTS if needs_planes.any() else 0))
+            if self.envelopes and needs_planes.any():
+                self._tangents.test_curvature(Sampler(state).points(_CURVATURE_POINTS), self.envelopes.wavy_rows())
         self._state_rows(bool(needs_planes[0] and self._tangents.is_convex[0]))
         self._partitions = lifted and self.envelopes and Partitions(lifted, program, self.envelopes.is_loose)
         self._visited: dict[bytes, Status] = {}
@@ -127,11 +127,12 @@ class Relaxation:
         if not found.is_unbounded:
             return found
         centre = (best.result if best else state.relaxed()).x
-        reach, count = _FENCE * np.maximum(1.0, np.abs(centre)), len(centre)
-        lower[:count], upper[:count] = (
-            np.maximum(lower[:count], centre - reach),
-            np.minimum(upper[:count], centre + reach),
+        terms = (0, len(lower) - len(centre))
+        centre, reach = (
+            np.pad(centre, terms),
+            np.pad(_FENCE * np.maximum(1.0, np.abs(centre)), terms, constant_values=_FAR),
         )
+        lower, upper = np.clip(centre - reach, lower, upper), np.clip(centre + reach, lower, upper)
         found = self._solve_within(lower, upper, more, cutoff, budget)
         return found._replace(is_complete=False, is_unbounded=found.is_complete or found.is_unbounded)
 

@@ -44,8 +44,9 @@ class Tangents:
         self.is_convex = np.ones(len(self._rows), dtype=np.bool_)
         self._points: list[_Point] = []
 
-    def test_curvature(self, points: Vector) -> None:
-        """Holds each side's Hessian at these points against its convexity."""
+    def test_curvature(self, points: Vector, unfit: Mask) -> None:
+        """Holds each side's Hessian at these points against its convexity. The `unfit` rows fail at once."""
+        self.is_convex &= ~unfit[self._rows]
         for x in points:
             for side in np.flatnonzero(self.is_convex).tolist():
                 weights = np.zeros(self._height)
@@ -67,19 +68,17 @@ class Tangents:
         is_cut, is_new = np.isfinite(values), np.ones(len(values), dtype=np.bool_)
         for other in self._points:
             step = x - other.x
-            error = _NOISE * (np.abs(values) + np.abs(other.values)) + 100 * _NOISE * (
-                abs(slopes) + abs(other.slopes)
-            ) @ np.abs(step)
-            rises = values - other.values - other.slopes @ step, other.values - values + slopes @ step
-            self.is_convex &= ~(np.minimum(*rises) < -error - 1e-12)
-            is_new &= ~(
-                other.is_cut
-                & (np.maximum(*np.abs(rises)) <= error)
-                & (abs(slopes - other.slopes).sum(axis=1) <= 100 * _NOISE * abs(slopes).sum(axis=1))
-            )
+            sizes, turns = abs(slopes) + abs(other.slopes), abs(slopes - other.slopes).sum(axis=1)
+            error = _NOISE * (np.abs(values) + np.abs(other.values) + 100 * sizes @ np.abs(step))
+            rises = np.array([values - other.values - other.slopes @ step, other.values - values + slopes @ step])
+            self.is_convex &= ~(rises.min(axis=0) < -error - 1e-12)
+            is_same = (np.abs(rises).max(axis=0) <= error) & (turns <= 50 * _NOISE * sizes.sum(axis=1))
+            is_new &= ~(other.is_cut & is_same)
         excess = values - np.where(self._rows == 0, objective_floor, 0.0)
         is_cut &= is_new & ((excess > -1000 * noise) | (self._rows == 0) | (not self._points))
-        self._points = [*self._points[-_MOST_POINTS:], _Point(x, values, slopes, is_cut)]
+        self._points.append(_Point(x, values, slopes, is_cut))
+        # The first point holds the linear rows.
+        del self._points[1:-_MOST_POINTS]
         return bool((is_cut & self.is_convex & (excess > 10 * noise)).any())
 
     def planes(self) -> list[Rows]:
