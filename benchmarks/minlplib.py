@@ -33,7 +33,7 @@ def judged(path: Path, x: list[float]) -> tuple[float, float]:
     import casadi
 
     (model, parts), point = _model(path), np.array(x, dtype=float)
-    f, g = (np.ravel(each) for each in casadi.Function("model", [parts["x"]], [parts["f"], parts["g"]])(point))
+    f, g = (each.full().ravel() for each in casadi.Function("model", [parts["x"]], [parts["f"], parts["g"]])(point))
     values, lower, upper = np.append(point, g), np.append(model.x_lb, model.g_lb), np.append(model.x_ub, model.g_ub)
     excess = np.abs(values - (limits := np.clip(values, lower, upper))) / np.maximum(1, np.abs(limits))
     maximises = any(line.split()[:2] == ["O0", "1"] for line in path.read_text().splitlines())
@@ -58,7 +58,7 @@ def _peer(name: str, path: Path, seconds: float) -> dict:
     options = {"discrete": model.discrete, "bonmin": {"time_limit": seconds, "allowable_fraction_gap": 1e-5}}
     solver = casadi.nlpsol("bonmin", "bonmin", parts, options)
     found = solver(x0=model.x_init, lbx=model.x_lb, ubx=model.x_ub, lbg=model.g_lb, ubg=model.g_ub)
-    return {"status": "solved", "x": np.ravel(found["x"]).tolist()}
+    return {"status": "solved", "x": found["x"].elements()}
 
 
 def run(solver: str, path: Path, optimum: float, seconds: float) -> dict:

@@ -34,9 +34,8 @@ class OuterApproximation(StepwiseSearch):
             found = relaxation.solve(Budget(nodes, work, _seconds(first_left, state.time_left)))
             work -= found.work + ROUND_WORK
             if found.z is not None:
-                relaxation.visit(found)
-                relaxation.refine(found)
-            elif found.is_complete:
+                relaxation.visit(found, is_whole=found.is_complete)
+            elif found.is_complete and not relaxation.reopen():
                 return not relaxation.has_doubts and (state.lifted is not None or relaxation.is_convex)
             elif found.is_unbounded:
                 break

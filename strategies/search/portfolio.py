@@ -19,7 +19,7 @@ _ENDLESS = sys.maxsize
 _OUTER_EFFORT, _NEIGHBOURHOOD_EFFORT = 0.1, 0.05
 # The settings of a tabu search, where no bound helps, and elsewhere. Formulas give many values at once, and get more.
 _MANY_SETTINGS, _FEW_SETTINGS = 200_000, 10_000
-_STARTS, _TIMED_STARTS = 6, 40
+_STARTS = 6
 
 
 def search_widely(state: SearchState, effort: float) -> None:
@@ -33,9 +33,6 @@ def search_widely(state: SearchState, effort: float) -> None:
             _spend_the_effort(state, is_discrete, effort)
     if is_too_small_to_bound(state):
         TabuSearch(max_settings=_ENDLESS if is_timed else int(effort * _MANY_SETTINGS)).explore(state)
-    # Each setting's own solve is local, unless all that is continuous is convex.
-    if state.lifted is not None and not is_discrete and not state.shared(Relaxation).is_convex:
-        share_time(state, {MultiStart(patience=_TIMED_STARTS if is_timed else int(effort * _STARTS)).turns(state): 1.0})
 
 
 def _spend_the_effort(state: SearchState, is_discrete: bool, effort: float) -> None:
@@ -49,6 +46,8 @@ def _spend_the_effort(state: SearchState, is_discrete: bool, effort: float) -> N
         finish(state)
         # Branch and bound proves nothing where the formulas are known not to be convex.
         state.exhausted = False
+        if not is_discrete and not state.shared(Relaxation).is_convex:
+            MultiStart(patience=int(effort * _STARTS)).explore(state)
 
 
 def _share_the_time(state: SearchState, is_discrete: bool) -> bool:

@@ -44,7 +44,7 @@ def test_imports_run_one_way(folder, allowed):
 def test_the_package_imports_no_peer():
     libraries = {name.split(".")[0] for path in SOURCES for name in imports_of(path)}
     assert "numpy" in libraries
-    assert not libraries & {"casadi", "cyipopt", "pypower", "optiprofiler", "benchmarks", "tests"}
+    assert not libraries & {"casadi", "cyipopt", "pypower", "optiprofiler", "pyomo", "pyscipopt", "benchmarks", "tests"}
 
 
 def test_importing_the_package_loads_no_library():

@@ -19,16 +19,25 @@ from ipxframe.strategies.search import (
     Chain,
     Dive,
     LocalImprovement,
+    OuterApproximation,
     PenaltyContinuation,
 )
-from tests.search.problems import ENGINE, Convex, fixed
+from tests.search.problems import ENGINE, QUICK, Convex, fixed
 
 DEFAULT = preset()
 every_search = pytest.mark.parametrize(
     "solver",
     [
         Solver(engine=ENGINE, search=search)
-        for search in (AutomaticSearch(), PenaltyContinuation(growth=4), Dive(), BranchAndBound(), LocalImprovement())
+        for search in (
+            AutomaticSearch(),
+            PenaltyContinuation(growth=4),
+            Dive(),
+            BranchAndBound(),
+            LocalImprovement(),
+            OuterApproximation(),
+            *QUICK.values(),
+        )
     ],
     ids=lambda solver: type(solver.search).__name__,
 )

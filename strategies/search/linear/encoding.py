@@ -10,7 +10,7 @@ from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.discrete.choices import Choices
 from ipxframe.core.discrete.sets import DiscreteSets
 from ipxframe.core.lifted.form import Lifted
-from ipxframe.strategies.search.linear.program import Program
+from ipxframe.strategies.search.linear.program import Program, Rows
 
 # A range of up to the first number of values may get a digit for each, and one of up to the second gets bits.
 _FEW_VALUES, _MOST_VALUES = 64, 2**20
@@ -82,18 +82,17 @@ class Encoding:
                 found[int(column)] = Digits(columns[digits], -constants[row] / slope, -values[digits] / slope, False)
         return found
 
-    def exclude(self, positions: Indices) -> bool:
-        """Rules out one setting; False if that takes too many digits."""
+    def excluding(self, positions: Indices) -> Rows | None:
+        """The row that rules out one setting; None if that takes too many digits."""
         if (self.counts[self._is_even] > _MOST_VALUES).any():
-            return False
+            return None
         columns, ones = [], []
         for row in np.flatnonzero(self.counts > 1).tolist():
             digits, offset = self.digits(row), int(positions[row] - self._first[row])
             assert digits is not None
             columns += digits.columns.tolist()
             ones += [offset == k + 1 if digits.is_unary else bool(offset >> k & 1) for k in range(len(digits.columns))]
-        self._program.add_row(np.array(columns, dtype=np.intp), np.where(ones, -1.0, 1.0), 1.0 - sum(ones), np.inf)
-        return True
+        return self._program.row(columns, np.where(ones, -1.0, 1.0), 1.0 - sum(ones), np.inf)
 
     def _limit_moves(self, home: Vector) -> None:
         choices, indices, program = self._choices, self._sets.indices, self._program

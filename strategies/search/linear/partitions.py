@@ -43,8 +43,9 @@ class Partitions:
     def rows(self) -> list[Rows]:
         return [*self._rows, *(rows for block in self._chords.values() for rows in block)]
 
-    def refine(self, z: Vector) -> None:
-        """Where the terms are most wrong at z."""
+    def refine(self, z: Vector) -> bool:
+        """Where the terms are most wrong at z; False if none can be refined."""
+        width = len(self._program.lower)
         terms: list[Products | Curves] = [self._products, *self._curves]
         true = [each.evaluate(z[:, None])[:, 0] for each in terms]
         errors = [
@@ -57,6 +58,7 @@ class Partitions:
         for curves, wrong in zip(self._curves, errors[1:], strict=True):
             for k in np.flatnonzero(wrong > least):
                 self._cut(curves.part(np.array([k])), z[curves.arguments[k]])
+        return len(self._program.lower) > width
 
     def _halve(self, factor: int, own: Indices) -> None:
         """Writes the factor as its least value, half its range times a digit, and a rest, which takes its place."""

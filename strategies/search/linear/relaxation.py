@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
+import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Vector
+from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.discrete.state import Candidate, SearchState
-from ipxframe.core.result import Status
+from ipxframe.core.result import Result, Status
 from ipxframe.strategies.search.linear.encoding import Encoding
 from ipxframe.strategies.search.linear.envelopes import Envelopes
 from ipxframe.strategies.search.linear.partitions import Partitions
@@ -29,7 +32,8 @@ WORK, ROUND_WORK = 3e7, 1e5
 class Relaxation:
     """Of formulas it is a true relaxation. Of other functions it holds tangents, and trusts them to be convex.
 
-    `has_doubts` says that a setting was ruled out though its solve had failed, and `is_stuck` that one could not be.
+    `has_doubts` says that a setting was ruled out though its solve had failed, and `is_stuck` that nothing keeps
+    the last point from being found again.
     """
 
     def __init__(self, state: SearchState) -> None:
@@ -51,7 +55,8 @@ class Relaxation:
                 self._tangents.test_curvature(Sampler(state).points(_CURVATURE_POINTS), self.envelopes.wavy_rows())
         self._state_rows(bool(needs_planes[0] and self._tangents.is_convex[0]))
         self._partitions = lifted and self.envelopes and Partitions(lifted, program, self.envelopes.is_loose)
-        self._visited: dict[bytes, Status] = {}
+        self._visited: dict[bytes, Result] = {}
+        self._set_aside: list[Rows] | None = []
         self._learnt: Candidate | None = None
         self.has_doubts = self.is_stuck = False
         self._learn(relaxed.x)
@@ -122,7 +127,7 @@ class Relaxation:
         if box is not None:
             count = len(box[0])
             lower[:count], upper[:count] = np.maximum(lower[:count], box[0]), np.minimum(upper[:count], box[1])
-        more = self._partitions.rows() if self._partitions and box is None else []
+        more = [*(self._set_aside or ()), *(self._partitions.rows() if self._partitions and box is None else ())]
         found = self._solve_within(lower, upper, more, cutoff, budget)
         if not found.is_unbounded:
             return found
@@ -151,26 +156,44 @@ class Relaxation:
             lower, upper, rows, cutoff, budget._replace(seconds=min(budget.seconds, state.time_left))
         )
 
-    def refine(self, found: Found) -> None:
-        """Tightens what is not convex, where a solution of the whole programme makes use of that."""
-        if self._partitions and found.z is not None and found.is_complete and not self.is_convex:
-            with np.errstate(all="ignore"):
-                self._partitions.refine(found.z)
+    def visit(self, found: Found, *, is_whole: bool = False) -> None:
+        """Solves the problem at the setting that was found, and makes sure that the same point is not found for ever.
 
-    def visit(self, found: Found) -> None:
-        """Solves the problem at the setting that was found, and makes sure that it is not found for ever."""
+        If it `is_whole` programme's optimum, the terms that are not convex are tightened around it.
+        """
         assert found.z is not None
         state, x = self._state, self._point(found.z)
         positions = state.sets.nearest_position(x[state.sets.indices])
         x[state.sets.indices] = state.sets.at(positions)
-        before = self._visited.get(positions.tobytes())
-        self._cut_off(found)
-        if before is not Status.SOLVED or not self.is_convex:
+        before, has_changed = self._visited.get(positions.tobytes()), self._cut_off(found)
+        if self._partitions and is_whole and not self.is_convex:
+            with np.errstate(all="ignore"):
+                has_changed |= self._partitions.refine(found.z)
+        result = before
+        if result is None or not (result.solved and self.is_convex):
             settled = state.settle(positions, x, max_iterations=_SECOND_ITERATIONS if before else _FIRST_ITERATIONS)
-            self._visited[positions.tobytes()] = Status.SOLVED if before is Status.SOLVED else settled.result.status
-            if settled is not state.best and not np.array_equal(settled.result.x, x):
-                self._learn(settled.result.x)
-        status = self._visited[positions.tobytes()]
-        if before or (status in (Status.SOLVED, Status.INFEASIBLE) and not self.is_convex):
-            self.has_doubts |= status not in (Status.SOLVED, Status.INFEASIBLE)
-            self.is_stuck |= not self._encoding.exclude(positions) and before is not None
+            # One row of the history tells that the Engine ran.
+            result = self._visited[positions.tobytes()] = attrs.evolve(
+                settled.result, history=settled.result.history[:1]
+            )
+            if settled is not state.best and result.history:
+                self._learn(result.x)
+        is_decided = result.status in (Status.SOLVED, Status.INFEASIBLE)
+        if self.is_convex or state.lifted is None or (is_decided and not result.history):
+            if before or (is_decided and not self.is_convex):
+                self.has_doubts |= not is_decided
+                self._rule_out(positions, self._program.add, bool(before))
+        elif self._set_aside is not None:
+            self._rule_out(positions, self._set_aside.append, bool(before) and is_whole and not has_changed)
+        else:
+            self.is_stuck |= is_whole and not has_changed
+
+    def _rule_out(self, positions: Indices, keep: Callable[[Rows], None], must: bool) -> None:
+        if (row := self._encoding.excluding(positions)) is not None:
+            keep(row)
+        self.is_stuck |= must and row is None
+
+    def reopen(self) -> bool:
+        """Takes back the settings that were set aside after a solve that was only local; False if there are none."""
+        had_some, self._set_aside = bool(self._set_aside), None
+        return had_some
