@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,14 +25,12 @@ from ipxframe.problems.functions.differences import (
 )
 from ipxframe.problems.functions.resolution import Differenced
 
-# Differences give a Hessian good enough for Newton's rate, but cost a Jacobian for each variable of a row.
+# Differences give a Hessian good enough for Newton's rate, but cost about a Jacobian for each variable of a row.
 _MOST_FOR_DIFFERENCES = 30
 # Beyond so many variables no matrix is dense unless it is asked for.
 _MOST_FOR_DENSE = 200
 # A pattern lacks an entry if a slope along all variables is off by this share.
 _MISMATCH = 1e-4
-# The relative step for the change of a given Jacobian, and how much longer than usual a second difference's is.
-_EXACT_STEP, _LONGER = 1e-7, 4
 
 
 class Names(NamedTuple):
@@ -156,9 +154,13 @@ class Block:
             return self.learnt.at(x, jacobian, weights, diagonal)
         colouring = self._colouring = self._colouring or Colouring.full(jacobian.shape)
         pattern, is_given = colouring.pattern, self.given.jacobian is not None
-        steps = inward_steps(x, self._variables, _EXACT_STEP if is_given else _LONGER * self.differenced.step)
+        # A second difference balances its errors at a longer step than a first one.
+        forth = inward_steps(x, self._variables, self.differenced.step ** (1.0 if is_given else 0.75))
+        back = np.where(
+            np.clip(x - 2 * forth, self._variables.lower, self._variables.upper) == x - 2 * forth, -forth, forth
+        )
 
-        def slopes(point: Vector) -> Vector:
+        def slopes(steps: Vector, point: Vector) -> Vector:
             if not is_given:
                 return colouring.forward_slopes(self._values, point, steps)
             found = self._slopes(point).jacobian
@@ -166,7 +168,8 @@ class Block:
                 (found.toarray() if self._stated is None else found.compressed())[pattern.rows, pattern.columns]
             )
 
-        return colouring.hessian(slopes, x, steps, weights)
+        first, second = (colouring.hessian(partial(slopes, steps), x, steps, weights) for steps in (forth, back))
+        return Sparse(first.pattern, (first.values + second.values) / 2)
 
 
 def _pattern(name: str, given: Any, width: int) -> Pattern:

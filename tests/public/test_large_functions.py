@@ -45,7 +45,7 @@ def test_the_calls_of_a_function_with_a_pattern_do_not_grow_with_its_size():
         problem.gradient(x), problem.hessian(x, 1.0, np.zeros(0), np.ones(size - 1))
         return len(made)
 
-    assert calls(5000) == calls(100) < 25
+    assert calls(5000) == calls(100) < 30
 
 
 @given(seeds)
@@ -64,7 +64,7 @@ def test_coloured_derivatives_are_those_of_the_formulas(seed):
         )
         assert found.inequality_jacobian(x).toarray() == pytest.approx(exact.inequality_jacobian(x).toarray(), abs=1e-7)
         first, second = (each.hessian(x, 0.0, np.zeros(0), weights).toarray() for each in (found, exact))
-        assert first == pytest.approx(second, abs=5e-3)
+        assert first == pytest.approx(second, abs=1e-4)
 
 
 def test_a_stated_pattern_that_lacks_an_entry_is_refused():
