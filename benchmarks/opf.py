@@ -1,11 +1,14 @@
 """The reactive OPF on MATPOWER's cases, beside Ipopt and Bonmin on the same model, with one thread each.
 
-Our time runs from the parsed network to the checked answer. A peer's is its solves alone.
+Our time runs from the parsed network to the checked answer, in a new process unless it is called warm. A peer's is its
+solves alone.
 """
 
 import argparse
 from collections.abc import Iterator
 from statistics import geometric_mean
+
+import attrs
 
 from benchmarks import startup
 from benchmarks.capped import Row
@@ -32,6 +35,8 @@ CASES = {
     "hard": ["case2848rte", "case6470rte", "case9241pegase"],
     "scaling": ["case1354pegase", "case_ACTIVSg10k", "case13659pegase", "case_ACTIVSg25k", "case_ACTIVSg70k"],
 }
+COSTLY_FLAGS = {"case300": ["--max-moves", "1"], "case1354pegase": ["--vmin", "1.0", "--vmax", "1.03"]}
+CASES["options"] = [*COSTLY_FLAGS]
 SEARCHES = ["round", "dive", "sine", "bonmin"]
 LARGE = 1000
 
@@ -54,43 +59,58 @@ def time_ratio(ours: Row, peer: Row) -> str:
     return f"{ours['seconds'] / peer['seconds']:.2f}" if solved(ours) and "seconds" in peer else ""
 
 
+def _process(row: Row) -> list[str]:
+    return [f"{row['process']:.2f}", f"{row['peak']:.0f}"]
+
+
 def relaxed(runs: Runs, cases: list[str], peers: list[str]) -> None:
     ratios = []
 
     def lines() -> Lines:
         for case in cases:
-            ours = runs.ours(case, continuous=True)
+            warm, new = runs.ours(case, continuous=True), runs.command(case, "--continuous")
             ipopt = runs.peers(case, ["ipopt"])["ipopt"] if "ipopt" in peers else {}
-            if solved(ours, ipopt) and ours["buses"] >= LARGE:
-                ratios.append(ours["seconds"] / ipopt["seconds"])
-            excess = f"{ours['losses'] / ipopt['losses'] - 1:+.0e}" if solved(ours, ipopt) else ""
-            outcomes = (outcome(row, "iterations", "seconds") for row in (ours, ipopt))
-            yield [case, *outcomes, excess, time_ratio(ours, ipopt)]
+            if solved(warm, ipopt) and warm["buses"] >= LARGE:
+                ratios.append([row["seconds"] / ipopt["seconds"] for row in (new, warm)])
+            excess = f"{warm['losses'] / ipopt['losses'] - 1:+.0e}" if solved(warm, ipopt) else ""
+            outcomes = (outcome(row, "iterations", "seconds") for row in (warm, ipopt))
+            yield [case, *outcomes, excess, time_ratio(new, ipopt), time_ratio(warm, ipopt), *_process(new)]
 
-    print_table("Relaxed losses in MW", ["case", "ipxframe", "Ipopt", "relative excess", "time ÷ Ipopt's"], lines())
+    header = ["case", "ipxframe, warm", "Ipopt", "relative excess", "time ÷ Ipopt's", "warm", "whole process, s", "MB"]
+    print_table("Relaxed losses in MW", header, lines())
     if ratios:
-        print(f"\nGeometric mean of the {len(ratios)} time ratios from {LARGE} buses: {geometric_mean(ratios):.2f}")
+        new, warm = map(geometric_mean, zip(*ratios, strict=True))
+        print(f"\nGeometric mean of the {len(ratios)} time ratios from {LARGE} buses: {new:.2f}, and warm {warm:.2f}")
 
 
 def discrete(runs: Runs, cases: list[str], peers: list[str]) -> None:
     searches = [peer for peer in SEARCHES if peer in peers]
-    timed = [peer for peer in ("dive", "bonmin") if peer in peers]
 
     def line(case: str) -> list[object]:
-        ours, theirs = runs.ours(case, continuous=False), runs.peers(case, searches)
+        checked, new = attrs.evolve(runs, repeats=1).ours(case, continuous=False), runs.command(case)
+        ours, theirs = checked | {"seconds": new["seconds"]}, runs.peers(case, searches)
         known = [row["losses"] for row in theirs.values() if solved(row)] + [BEST_KNOWN.get(case)]
         best = min(filter(None, known), default=None)
         return [
             case,
             ours.get("taps", ""),
             *(outcome(row, "seconds") for row in (ours, *theirs.values())),
-            f"{ours['losses'] / ours['relaxed'] - 1:.3%}" if solved(ours) else "",
             f"{ours['losses'] / best - 1:+.4%}" if solved(ours) and best else "",
-            *(time_ratio(ours, theirs[peer]) for peer in timed),
+            time_ratio(ours, theirs.get("dive", {})),
+            *_process(new),
         ]
 
-    header = ["case", "taps", "ipxframe", *searches, "above relaxed", "above the peers' best known"]
-    print_table("Discrete losses in MW", header + [f"time ÷ {peer}'s" for peer in timed], map(line, cases))
+    header = ["case", "taps", "ipxframe", *searches, "above the best known", "time ÷ dive's", "whole process, s", "MB"]
+    print_table("Discrete losses in MW", header, map(line, cases))
+
+
+def options(runs: Runs, cases: list[str], peers: list[str]) -> None:
+    def line(case: str, *flags: str) -> list[object]:
+        plain, changed = runs.command(case), runs.command(case, *flags)
+        return [f"`{' '.join([case, *flags])}`", changed["status"], f"{changed['seconds'] / plain['seconds']:.1f}"]
+
+    lines = (line(case, *COSTLY_FLAGS[case]) for case in cases if case in COSTLY_FLAGS)
+    print_table("A move limit, and a diagnosis", ["solve", "status", "time ÷ the plain solve's"], lines)
 
 
 def phases(runs: Runs, cases: list[str], peers: list[str]) -> None:
@@ -131,7 +151,7 @@ def scaling(runs: Runs, cases: list[str], peers: list[str]) -> None:
     print_table("Scaling", header, lines())
 
 
-TABLES = {table.__name__: table for table in (relaxed, discrete, phases, hard, scaling)}
+TABLES = {table.__name__: table for table in (relaxed, discrete, options, phases, hard, scaling)}
 
 
 def main() -> None:
@@ -143,14 +163,14 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="solves behind each median (default: 3)")
     parser.add_argument("--seconds", type=float, default=150, help="hard cap on each run's CPU time (default: 150)")
     parser.add_argument("--bonmin-seconds", type=float, default=60, help="when Bonmin is asked to stop (default: 60)")
-    options = parser.parse_args()
+    given = parser.parse_args()
 
-    runs = Runs(repeats=options.repeats, seconds=options.seconds, bonmin_seconds=options.bonmin_seconds)
-    for name in options.tables:
+    runs = Runs(repeats=given.repeats, seconds=given.seconds, bonmin_seconds=given.bonmin_seconds)
+    for name in given.tables:
         if name == "startup":
             startup.main()
         else:
-            TABLES[name](runs, options.cases or CASES[name], options.peers)
+            TABLES[name](runs, given.cases or CASES[name], given.peers)
 
 
 if __name__ == "__main__":

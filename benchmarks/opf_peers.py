@@ -16,6 +16,9 @@ from benchmarks.reference_opf import GRID, STEP, ReferenceOpf, nearest
 _IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-8, "max_iter": 1000}
 # Without these a penalty round would push the point off its bounds, and lose the valley that the last one found.
 _NEARBY = {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8}
+_WARM = {"warm_start_init_point": "yes", "mu_init": 1e-6} | {
+    f"warm_start_{name}_push": 1e-8 for name in ("bound", "slack_bound", "mult_bound")
+}
 _FIRST_WEIGHT_MW, _MOST_ROUNDS, _ON_GRID = 1e-6, 40, 1e-4
 
 
@@ -24,12 +27,13 @@ class Point(NamedTuple):
     x: Any
     losses: float
     iterations: int
+    multipliers: Any = None
 
 
 class Ipopt:
     """Each method but `solve` is one peer."""
 
-    def __init__(self, model: ReferenceOpf, with_sine: bool) -> None:
+    def __init__(self, model: ReferenceOpf, peers: list[str]) -> None:
         self._model = model
         x, weight = casadi.SX.sym("x", len(model.start)), casadi.SX.sym("weight")
         losses, needs = model.equations(x)
@@ -37,19 +41,24 @@ class Ipopt:
         problem = {"x": x, "p": weight, "f": losses + weight * penalty, "g": needs}
         options = {"ipopt": _IPOPT, "print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
         self._plain = casadi.nlpsol("plain", "ipopt", problem | {"f": losses}, options)
-        if with_sine:
+        if "dive" in peers:
+            self._warm = casadi.nlpsol("warm", "ipopt", problem | {"f": losses}, options | {"ipopt": _IPOPT | _WARM})
+        if "sine" in peers:
             self._penalised = casadi.nlpsol("penalised", "ipopt", problem, options | {"ipopt": _IPOPT | _NEARBY})
 
-    def solve(self, start: Any, fixed: Any = np.nan, weight: float = 0.0) -> Point:
-        """`fixed` holds the ratio of each tap, or NaN for a free one."""
+    def solve(self, start: Any, fixed: Any = np.nan, weight: float = 0.0, multipliers: Any = None) -> Point:
+        """`fixed` holds the ratio of each tap, or NaN for a free one. With `multipliers` the start is warm."""
         model = self._model
         lower, upper = model.lower.copy(), model.upper.copy()
         lower[model.taps], upper[model.taps] = np.fmax(GRID[0], fixed), np.fmin(GRID[-1], fixed)
-        solver = self._penalised if weight else self._plain
-        found = solver(x0=start, p=weight, lbx=lower, ubx=upper, lbg=model.row_lower, ubg=model.row_upper)
+        solver = self._penalised if weight else self._warm if multipliers else self._plain
+        found = solver(
+            x0=start, p=weight, lbx=lower, ubx=upper, lbg=model.row_lower, ubg=model.row_upper, **multipliers or {}
+        )
         stats = solver.stats()
         status = "solved" if stats["success"] else stats["return_status"].replace("_", " ").lower()
-        return Point(status, found["x"].full().ravel(), float(found["f"]), stats["iter_count"])
+        multipliers = {"lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
+        return Point(status, found["x"].full().ravel(), float(found["f"]), stats["iter_count"], multipliers)
 
     def ipopt(self) -> Point:
         """The relaxed problem."""
@@ -63,7 +72,7 @@ class Ipopt:
         return self._rounded(self.ipopt())
 
     def dive(self) -> Point:
-        """Fix the fifth of the free taps that lie nearest to a position, solve again, and repeat."""
+        """Fix the fifth of the free taps that lie nearest to a position, solve again warm, and repeat."""
         point = self.ipopt()
         fixed = np.full(len(point.x[self._model.taps]), np.nan)
         while point.status == "solved" and np.isnan(fixed).any():
@@ -83,7 +92,7 @@ class Ipopt:
         for chosen, values in tries:
             wider = fixed.copy()
             wider[chosen] = values[chosen]
-            if (found := self.solve(point.x, wider)).status == "solved":
+            if (found := self.solve(point.x, wider, multipliers=point.multipliers)).status == "solved":
                 break
         return found, wider
 
@@ -125,7 +134,7 @@ def run_peers(path: Path, peers: list[str], repeats: int, seconds: float, bonmin
     """A row for each peer, with `seconds` of CPU time for each. It mutes the output of its process for good."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     model = ReferenceOpf(path)
-    ipopt = Ipopt(model, "sine" in peers) if set(peers) - {"bonmin"} else None
+    ipopt = Ipopt(model, peers) if set(peers) - {"bonmin"} else None
     rows = {}
     for peer in peers:
         method = getattr(Bonmin(model, bonmin_seconds) if peer == "bonmin" else ipopt, peer)

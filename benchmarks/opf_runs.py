@@ -1,9 +1,14 @@
 """Runs ipxframe and its peers on a MATPOWER case, each in a process of its own."""
 
 import importlib.util
+import json
 import math
+import os
 import resource
+import subprocess
 import sys
+import tempfile
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +21,8 @@ from benchmarks.phases import sampled
 
 # The reference model, in ipxframe's options.
 _MODEL: dict[str, Any] = {"free_slack_q": True, "tap_range": (0.9, 1.1, 0.02), "diagnose": False}
+_FLAGS = "--quiet", "--free-slack-q", "--tap-range", "0.9:1.1:0.02"
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def case_path(name: str) -> Path:
@@ -26,6 +33,20 @@ def case_path(name: str) -> Path:
     if not path.exists():
         sys.exit(f"The matpower package has no case {name!r}.")
     return path
+
+
+def solve_command(case: str, *flags: str, tree: Path = ROOT) -> Row:
+    """One run of `ipxframe solve` on the reference model, from this source tree."""
+    command = [sys.executable, "-m", "ipxframe.cli", "solve", str(case_path(case)), *_FLAGS, *flags, "--json", "a.json"]
+    # An installed package has its bytecode.
+    environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        child = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
+        _, child.returncode, usage = os.wait4(child.pid, 0)
+        process, answer = time.perf_counter() - started, json.loads(Path(folder, "a.json").read_text())
+    kept = {name: answer[name] for name in ("status", "iterations", "losses_mw", "relaxed_losses_mw")}
+    return kept | {"seconds": answer["solve_seconds"], "process": process, "peak": _megabytes(usage)}
 
 
 @attrs.frozen(kw_only=True)
@@ -40,6 +61,10 @@ class Runs:
         """The status is "solved" only if the reference model confirms the answer."""
         options = _MODEL | {"continuous": continuous, "flat_start": flat_start}
         return run_capped(partial(_measure, case_path(case), barrier, options, self.repeats), self.seconds)
+
+    def command(self, case: str, *flags: str) -> Row:
+        """The median of new processes: `seconds` is the answer's `solve_seconds`, and `process` the whole command's."""
+        return repeated(partial(solve_command, case, *flags), self.repeats)
 
     def phases(self, case: str, *, continuous: bool) -> Row:
         return run_capped(partial(_sample, case_path(case), _MODEL | {"continuous": continuous}), self.seconds)
@@ -58,25 +83,21 @@ class Runs:
 
 def _load_code() -> None:
     """A small solve that loads every module and compiled kernel, as Ipopt's are loaded before its clock starts."""
-    from ipxframe.core.linear import StaticSolver
-
-    solver = ipxframe.preset()
-    for engine in (solver.engine, attrs.evolve(solver.engine, linear_solver=StaticSolver())):
-        ipxframe.solve_case("ieee30", solver=attrs.evolve(solver, engine=engine), **_MODEL)
+    ipxframe.solve_case("ieee57", **_MODEL)
 
 
-def _peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+def _megabytes(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def _measure(path: Path, barrier: str, options: dict[str, Any], repeats: int) -> Row:
     _load_code()
-    loaded = _peak_megabytes()
+    loaded = _megabytes(resource.getrusage(resource.RUSAGE_SELF))
     network, solver = ipxframe.read_case(path), ipxframe.preset(barrier=barrier)
 
     def solve() -> Row:
         answer = ipxframe.solve_case(network, solver=solver, **options)
-        peaks.append(_peak_megabytes())
+        peaks.append(_megabytes(resource.getrusage(resource.RUSAGE_SELF)))
         return {
             "status": str(answer.status),
             "losses": answer.losses_mw or math.nan,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar, cast
@@ -13,11 +12,13 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.compiled import Places, kernel
+from ipxframe.core.errors import InputError
 
 Derived = TypeVar("Derived")
 _DERIVED_KEPT = 6
-# Below this many entries SciPy's call overhead outweighs its faster product.
-_FEW_ENTRIES = 2000
+# Below this many entries a product does not repay loading a compiled loop.
+_FEW_ENTRIES = 500
 
 
 class Pattern:
@@ -67,12 +68,12 @@ class Pattern:
         return Pattern(np.concatenate([self.rows, diagonal]), np.concatenate([self.columns, diagonal]), self.shape)
 
     @cached_property
-    def _template(self) -> Any:
-        return scipy.sparse.coo_array((np.zeros(len(self)), (self.rows, self.columns)), shape=self.shape)
-
-    @cached_property
-    def _transposed_template(self) -> Any:
-        return self._template.T
+    def _places(self) -> tuple[Places, Places]:
+        """The rows and the columns, checked, since a compiled loop checks nothing."""
+        for name, indices, end in (("row", self.rows, self.shape[0]), ("column", self.columns, self.shape[1])):
+            if indices.shape != (len(self),) or not 0 <= indices.min() <= indices.max() < end:
+                raise InputError(f"a pattern of shape {self.shape} needs one {name} within it for each entry")
+        return self.rows.astype(np.uint32), self.columns.astype(np.uint32)
 
 
 @attrs.frozen(eq=False)
@@ -106,16 +107,10 @@ class Sparse:
         return self.pattern.shape
 
     def times(self, vector: Vector) -> Vector:
-        pattern = self.pattern
-        if len(pattern) < _FEW_ENTRIES:
-            return sum_by(pattern.rows, self.values * vector[pattern.columns], pattern.shape[0])
-        return self._product(pattern._template, vector)
+        return self._product(vector, 0)
 
     def transposed_times(self, vector: Vector) -> Vector:
-        pattern = self.pattern
-        if len(pattern) < _FEW_ENTRIES:
-            return sum_by(pattern.columns, self.values * vector[pattern.rows], pattern.shape[1])
-        return self._product(pattern._transposed_template, vector)
+        return self._product(vector, 1)
 
     def symmetric_times(self, vector: Vector) -> Vector:
         """With the symmetric matrix whose lower triangle this is."""
@@ -125,10 +120,22 @@ class Sparse:
             lower.times(vector) + below.transposed_times(vector) + (self.update.times(vector) if self.update else 0.0)
         )
 
-    def _product(self, template: Any, vector: Vector) -> Vector:
-        matrix = copy.copy(template)
-        matrix.data = self.values
-        return np.atleast_1d(matrix @ vector)
+    def _product(self, vector: Vector, axis: int) -> Vector:
+        pattern, values = self.pattern, self.values
+        if len(values) < _FEW_ENTRIES:
+            sides = pattern.rows, pattern.columns
+            return sum_by(sides[axis], values * vector[sides[1 - axis]], pattern.shape[axis])
+        if np.shape(vector) != (pattern.shape[1 - axis],) or len(values) != len(pattern):
+            raise ValueError(f"{len(values)} values in shape {pattern.shape} cannot multiply shape {np.shape(vector)}")
+        product, places = np.zeros(pattern.shape[axis]), pattern._places
+        _add_products(
+            product,
+            places[axis],
+            np.ascontiguousarray(values, np.float64),
+            np.ascontiguousarray(vector, np.float64),
+            places[1 - axis],
+        )
+        return product
 
     def compressed(self) -> Any:
         """As SciPy's compressed rows."""
@@ -144,6 +151,12 @@ class Sparse:
 
 
 Matrix: TypeAlias = "Sparse | Vector | scipy.sparse.sparray[Any, Any] | scipy.sparse.spmatrix[Any]"
+
+
+@kernel
+def _add_products(product: Vector, targets: Places, values: Vector, vector: Vector, sources: Places) -> None:
+    for entry in range(len(values)):
+        product[targets[entry]] += values[entry] * vector[sources[entry]]
 
 
 def sum_by(slots: Indices, values: Vector, size: int) -> Vector:

@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 
 from ipxframe.core.discrete.solver import Solver
+from ipxframe.core.linear import AutomaticSolver
 from ipxframe.presets import preset
 from ipxframe.problems.opf.files.matpower.reader import MatpowerSource
 from ipxframe.problems.opf.model.part import Part
@@ -34,10 +35,12 @@ def fingerprints(
 ) -> dict[str, str]:
     """They follow what the inputs mean, so a file may be moved, or saved again in another form."""
     declared = network.declared if options.phase_shifters else attrs.evolve(network.declared, shifters=())
+    # A preset goes by the values that it was released with, so that its batches resume.
     if solver.search == preset("paper").search:
-        # The preset goes by the values that it was released with, so that its batches resume.
         released = {"round_tolerance": 0.0, "round_iterations": None, "round_first": False}
         solver = attrs.evolve(solver, search=attrs.evolve(cast(Any, solver.search), **released))
+    if solver.engine.linear_solver == preset().engine.linear_solver:
+        solver = attrs.evolve(solver, engine=attrs.evolve(solver.engine, linear_solver=AutomaticSolver()))
     equipment = {name: getattr(network, name) for name in ("parts", "regulators", "currents")}
     parts: dict[str, object] = {
         "case": attrs.evolve(network, declared=declared, **_NOT_OF_THE_TABLES),

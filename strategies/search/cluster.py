@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
-
 import attrs
 import numpy as np
 
@@ -12,9 +10,6 @@ from ipxframe.core.discrete.choices import Choices
 from ipxframe.strategies.search.enumeration import Enumeration
 from ipxframe.strategies.search.quadratic import Patch, QuadraticModel
 from ipxframe.strategies.search.tableau import Tableau
-
-# The variables that a move changes, each with its new position.
-Move: TypeAlias = frozenset[tuple[int, int]]
 
 # A patch takes in the constraints that a step takes at least this far towards switching: at most so many for each
 # variable, and so many more.
@@ -27,6 +22,7 @@ _SWITCHED, _ADDED, _ATTEMPTS = 1.05, 15, 4
 _PATCH_WORK, _QUANTITY_WORK = 5, 0.5
 # However large its set, a variable takes at most so many steps in a round.
 _FARTHEST = 128
+_SCRAMBLE = 0x2545F4914F6CDD1D
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -44,7 +40,7 @@ class Mover:
     price: float
     margin: float
     nodes: int
-    made: set[Move]
+    made: list[int]
     reach: float
     work: float = 0.0
     gain: float = 0.0
@@ -79,7 +75,7 @@ class Mover:
             missed = self._missed(patch, tableau)
             # A constraint that was held for too long only hides some of the gain.
             if self.model.response.held[missed].all():
-                self.made.add(self._move(rows, chosen))
+                self.made.append(np.bitwise_xor.reduce(self._keys(rows, chosen)))
                 saved = self.choices.steps_to(self.positions[rows], rows) - self.choices.steps_to(chosen, rows)
                 self.gain += self.price * saved.sum() - tableau.energy
                 self.positions[rows] = chosen
@@ -114,40 +110,38 @@ class Mover:
 
     def _probed(self, patch: Patch, rows: Indices) -> Indices:
         """The constraints that switch only after others have. Without them, good moves would look blocked."""
-        relaxed = patch.tableau.values
-        trials = [relaxed]
-        for entry, reach in enumerate(_PROBE * self.choices.spacing[rows]):
-            for value in (relaxed[entry] - reach, relaxed[entry] + reach):
-                if (trial := patch.tableau.copy()).fix(entry, value):
-                    trials.append(trial.values)
+        trials = patch.tableau.probed(_PROBE * self.choices.spacing[rows])
         self.work += 2 * len(trials)
-        strain = self.model.strain(patch, np.array(trials))
+        strain = self.model.strain(patch, trials)
         return _greatest(strain, _PROBED, _PROBED_PER_VARIABLE * len(rows) + _BESIDES)
 
     def _missed(self, patch: Patch, tableau: Tableau) -> Indices:
         return _greatest(self.model.strain(patch, tableau.values[None]), _SWITCHED, _ADDED)
 
-    def _move(self, rows: Indices, chosen: Indices) -> Move:
-        changed = chosen != self.positions[rows]
-        return frozenset(zip(rows[changed].tolist(), chosen[changed].tolist(), strict=True))
+    def _keys(self, rows: Indices, positions: Indices) -> Indices:
+        """A number that is as good as random for each new position, and 0 for staying. A move is told by all of its."""
+        keys = (positions * 1_000_003 + rows + 1) * _SCRAMBLE
+        return np.where(positions == self.positions[rows], 0, (keys ^ keys >> 31) * _SCRAMBLE)
 
     def _enumerate(self, patch: Patch, rows: Indices) -> tuple[Indices, Tableau] | None:
         table, first = self._values[rows], self._first[rows]
         here = np.arange(len(rows)), self.positions[rows] - first
-        steps = self.choices.steps_to(first[:, None] + np.arange(table.shape[1]), rows[:, None])
+        window = first[:, None] + np.arange(table.shape[1])
+        steps = self.choices.steps_to(window, rows[:, None])
         costs, is_move = self.price * (steps - self.choices.steps_to(self.choices.home[rows], rows)[:, None]), steps > 0
         search = Enumeration(
             values=table - table[here][:, None],
             costs=costs,
             is_move=is_move,
-            is_barred=lambda chosen: not (move := self._move(rows, first + chosen)) or move in self.made,
+            keys=self._keys(rows[:, None], window),
+            barred=np.array([0, *self.made]),
             cutoff=costs[here].sum() - self.margin,
             margin=self.margin,
             nodes=self.nodes * len(rows),
         )
-        search.run(patch.tableau, int(is_move[here].sum()) + self.choices.moves_left(self.positions))
+        best = search.run(patch.tableau, int(is_move[here].sum()) + self.choices.moves_left(self.positions))
         self.work += self.nodes * len(rows) - search.nodes
-        return search.best and (first + search.best[0], search.best[1])
+        return best and (first + best[0], best[1])
 
 
 def _greatest(scores: Vector, least: float, count: int) -> Indices:

@@ -11,7 +11,7 @@ from ipxframe.core.discrete.state import Candidate, SearchState
 from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.core.result import Result
 from ipxframe.strategies.search.anchors import anchor
-from ipxframe.strategies.search.cluster import Move, Mover
+from ipxframe.strategies.search.cluster import Mover
 from ipxframe.strategies.search.coupling import Coupling
 from ipxframe.strategies.search.quadratic import QuadraticModel
 
@@ -78,7 +78,7 @@ class _Walk:
     round_work: float
     work_left: float
     reach: float
-    made: set[Move] = attrs.Factory(set)
+    made: list[int] = attrs.Factory(list)
 
     def visit(self, positions: Indices, warm_start: Result) -> Candidate:
         """Solves at a setting; on springs if it is infeasible, so that the model can show the way out."""

@@ -52,7 +52,7 @@ class Engine:
     penalty: DiscretePenalty = attrs.field(validator=instance_of(DiscretePenalty))  # type: ignore[type-abstract]
     corrector: InertiaCorrector = attrs.field(validator=instance_of(InertiaCorrector))  # type: ignore[type-abstract]
     step_rule: StepRule[Any] = attrs.field(validator=instance_of(StepRule))  # type: ignore[type-abstract]
-    linear_solver: LinearSolver = attrs.Factory(AutomaticSolver)
+    linear_solver: LinearSolver = attrs.Factory(lambda: AutomaticSolver(static_from=0))
     tolerance: float = attrs.field(default=1e-8, validator=gt(0))
     leniency: float = attrs.field(default=100.0, validator=ge(1))
     max_iterations: int = attrs.field(default=1000, validator=ge(0))

@@ -19,7 +19,7 @@ class StaticSolver(LinearSolver):
 
 @attrs.frozen(kw_only=True)
 class AutomaticSolver(LinearSolver):
-    """Dense up to `dense_up_to` rows; static from `static_from`, where it repays loading Numba; pivoting between."""
+    """Dense up to `dense_up_to` rows; static from `static_from`; pivoting between."""
 
     dense_up_to: int = attrs.field(default=100, validator=attrs.validators.ge(0))
     static_from: int = attrs.field(default=2000, validator=attrs.validators.ge(0))

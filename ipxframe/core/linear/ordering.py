@@ -9,9 +9,9 @@ import feral
 import numpy as np
 
 from ipxframe.core.arrays import Indices, Vector
-from ipxframe.core.linear import kernels
+from ipxframe.core.compiled import Places
+from ipxframe.core.linear import graphs
 from ipxframe.core.linear.interface import Structure
-from ipxframe.core.linear.kernels import Places
 from ipxframe.core.linear.pivoting import feral_matrix
 from ipxframe.core.sparse import Pattern
 
@@ -62,8 +62,9 @@ def _partners(structure: Structure, values: Vector) -> Indices | None:
     entries = np.flatnonzero(usable)
     entries = entries[np.argsort(pattern.rows[entries], kind="stable")]
     starts, columns = np.searchsorted(pattern.rows[entries], n + np.arange(m + 1)), pattern.columns[entries]
-    partners = kernels.cheapest_matching(starts, columns, handicap[columns] - np.log(np.abs(values[entries])), n)
-    return partners if len(partners) == m else None
+    costs, partners = handicap[columns] - np.log(np.abs(values[entries])), np.full(m, -1)
+    marks, sums = np.full(5 * n + len(costs), -1), np.zeros(3 * n + len(costs))
+    return partners if m <= n and graphs.match(starts, columns, costs, partners, marks, sums) else None
 
 
 def _lower(first: Indices, second: Indices, size: int) -> tuple[Pattern, Indices]:
@@ -77,23 +78,15 @@ def _least_fill(graph: Pattern) -> Indices:
 def _lay_out(pattern: Pattern, places: Indices, first: Indices, second: Indices, edge_of_entry: Indices) -> BlockOrder:
     """`first` and `second` are the ends of each edge of the block graph, in the order of elimination."""
     count = int(places.max()) // 2 + 1
-    boundaries = np.arange(count + 1)
     edge_rows, edge_columns = np.maximum(first, second), np.minimum(first, second)
-    by_row = np.argsort(edge_rows)
-    adjacency = np.searchsorted(edge_rows[by_row], boundaries), edge_columns[by_row]
-    lengths = np.zeros(count, dtype=np.intp)
-    kernels.reach(*adjacency, np.zeros(0, dtype=np.intp), lengths)
-    columns = np.zeros(lengths.sum(), dtype=np.intp)
-    kernels.reach(*adjacency, columns, lengths)
-
-    keys = np.sort(np.repeat(boundaries[:-1], lengths) * count + columns)
-    rows, columns = np.divmod(keys, count)
-    by_column = np.argsort(columns * count + rows)
-    row_slots = np.empty(len(keys) + count, dtype=np.intp)
-    row_slots[by_column] = np.arange(len(keys))
-    row_slots[len(keys) :] = len(keys) + boundaries[:-1]
-    found = np.searchsorted(keys, edge_rows * count + edge_columns)
-    edge_slots = row_slots[np.where(edge_rows == edge_columns, len(keys) + edge_rows, found)]
+    edge_starts, by_row = _grouped(edge_rows.astype(np.uint32), count)
+    ends, adjacent = np.zeros(count, dtype=np.intp), edge_columns[by_row]
+    graphs.reach(edge_starts, adjacent, ends, np.zeros(0, dtype=np.uint32), np.full(2 * count, -1))
+    starts, columns = np.append(0, ends.cumsum()), np.repeat(np.arange(count, dtype=np.uint32), ends)
+    rows = np.empty(len(columns), dtype=np.uint32)
+    graphs.reach(edge_starts, adjacent, starts[:-1].copy(), rows, np.full(2 * count, -1))
+    (row_starts, row_slots), edge_slots = _grouped(rows, count), np.empty(len(edge_rows), dtype=np.intp)
+    graphs.locate(starts.astype(np.uint32), rows, edge_rows, edge_columns, edge_slots)
 
     one, other = places[pattern.rows], places[pattern.columns]
     slots = 4 * edge_slots[edge_of_entry] + 2 * (np.maximum(one, other) & 1) + (np.minimum(one, other) & 1)
@@ -101,10 +94,17 @@ def _lay_out(pattern: Pattern, places: Indices, first: Indices, second: Indices,
     return BlockOrder(
         places=places.astype(np.uint32),
         slots=slots.astype(np.uint32),
-        padding=4 * (len(keys) + unpaired) + 3,
-        starts=np.searchsorted(columns[by_column], boundaries).astype(np.uint32),
-        rows=rows[by_column].astype(np.uint32),
-        row_starts=np.searchsorted(rows, boundaries).astype(np.uint32),
-        row_columns=columns.astype(np.uint32),
-        row_slots=row_slots[: len(keys)].astype(np.uint32),
+        padding=4 * (len(rows) + unpaired) + 3,
+        starts=starts.astype(np.uint32),
+        rows=rows,
+        row_starts=row_starts.astype(np.uint32),
+        row_columns=columns[row_slots],
+        row_slots=row_slots,
     )
+
+
+def _grouped(keys: Places, count: int) -> tuple[Indices, Places]:
+    """Where each key's group starts, and the indices in the order of their keys."""
+    starts, order = np.append(0, np.bincount(keys, minlength=count).cumsum()), np.empty_like(keys)
+    graphs.group(keys, starts[:-1].copy(), order)
+    return starts, order

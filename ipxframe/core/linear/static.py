@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ipxframe.core.arrays import Vector, largest
+from ipxframe.core.compiled import LANES
 from ipxframe.core.linear import kernels
 from ipxframe.core.linear.interface import Analysis, Factorisation, Structure
 from ipxframe.core.linear.ordering import BlockOrder, block_order
@@ -16,6 +17,7 @@ from ipxframe.core.result import Inertia
 # Residuals relative to the right side: refinement stops at the first, and must reach the second.
 _GOOD_RESIDUAL, _TOLERABLE_RESIDUAL = 1e-10, 1e-6
 _REFINEMENTS = 10
+_LEAST_FOR_LANES = 3
 _LARGEST_PROBE_ERROR = 0.1
 
 
@@ -33,10 +35,15 @@ class StaticAnalysis(Analysis):
     def pivoting(self) -> Analysis:
         return PivotingSolver().analyse(self.structure)
 
-    def times(self, values: Vector, x: Vector) -> Vector:
-        return kernels.symmetric_product(self._starts, self._rows, values, x)
+    def residual(self, values: Vector, x: Vector, right_side: Vector) -> tuple[Vector, float]:
+        """With its largest entry."""
+        residual = np.array(right_side, dtype=np.float64)
+        return residual, kernels.subtract_product(self._starts, self._rows, values, x, residual)
 
     def factorise(self, values: Vector) -> Factorisation:
+        values = np.ascontiguousarray(values, dtype=np.float64)
+        if values.shape != self._rows.shape:
+            raise ValueError(f"the pattern has {len(self._rows)} entries, but there are {values.size} values")
         if (factors := self._static(values)) is not None:
             return factors
         # The pairs may no longer suit the values. Pairing anew ever more rarely bounds the waste where none do.
@@ -51,17 +58,25 @@ class StaticAnalysis(Analysis):
         order = self._order
         if order is None:
             return None
-        blocks = np.zeros((len(order.rows) + len(order.starts) - 1, 4))
-        blocks.reshape(-1)[order.padding] = 1.0
+        blocks = np.zeros(4 * (len(order.rows) + len(order.starts) - 1))
+        blocks[order.padding] = 1.0
         negative = kernels.factorise(
-            values, order.slots, order.row_starts, order.row_columns, order.row_slots, order.starts, order.rows, blocks
+            values,
+            order.slots,
+            order.row_starts,
+            order.row_columns,
+            order.row_slots,
+            order.starts,
+            order.rows,
+            blocks,
+            np.empty(4 * len(order.starts)),
         )
         if negative < 0:
             return None
         factors = _StaticFactorisation(self, order, values, blocks, negative)
         # Where the factors F undo A to well within 100%, no matrix between F and A is singular: their inertias agree.
         scale = np.sqrt(np.maximum(1.0, np.abs(values[self._starts[:-1]])))
-        recovered = factors.substitute(self.times(values, self._probe / scale)) * scale
+        recovered = factors.substitute(self.residual(values, -self._probe / scale, np.zeros_like(scale))[0]) * scale
         return factors if largest(recovered - self._probe) <= _LARGEST_PROBE_ERROR else None
 
 
@@ -77,17 +92,20 @@ class _StaticFactorisation(Factorisation):
         return self._analysis.pivoting.factorise(self._values)
 
     def substitute(self, right_side: Vector) -> Vector:
-        order = self._order
-        return kernels.substitute(
-            np.ascontiguousarray(right_side), order.places, order.starts, order.rows, self._blocks
-        )
+        """Of one right side, or of one in each lane."""
+        order, sides = self._order, np.array(right_side, dtype=np.float64, order="C")
+        if len(sides) != len(order.places):
+            raise ValueError(f"the matrix has {len(order.places)} rows, but the right side has {len(sides)}")
+        work = np.zeros((2 * len(order.starts), *sides.shape[1:]))
+        loops = kernels.substitute if sides.ndim == 1 else kernels.substitute_lanes
+        loops(sides, work, order.places, order.starts, order.rows, self._blocks)
+        return sides
 
     def solve(self, right_side: Vector) -> Vector:
         size, previous = largest(right_side), np.inf
         solution = self.substitute(right_side)
         for _ in range(_REFINEMENTS):
-            residual = right_side - self._analysis.times(self._values, solution)
-            error = largest(residual)
+            residual, error = self._analysis.residual(self._values, solution, right_side)
             if error <= _GOOD_RESIDUAL * size or not error < previous / 2:
                 break
             solution, previous = solution + self.substitute(residual), error
@@ -96,7 +114,11 @@ class _StaticFactorisation(Factorisation):
         return self._pivoted.solve(right_side)
 
     def solve_many(self, right_sides: Vector) -> Vector:
-        solutions = np.empty_like(right_sides)
-        for solution, right_side in zip(solutions, right_sides, strict=True):
-            solution[:] = self.substitute(right_side)
+        if len(right_sides) < _LEAST_FOR_LANES:
+            return np.array([*map(self.substitute, right_sides)]).reshape(right_sides.shape)
+        solutions, lanes = np.empty_like(right_sides), np.zeros((right_sides.shape[1], LANES))
+        for first in range(0, len(right_sides), LANES):
+            some = right_sides[first : first + LANES]
+            lanes[:, : len(some)] = some.T
+            solutions[first : first + LANES] = self.substitute(lanes).T[: len(some)]
         return solutions
