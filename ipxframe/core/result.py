@@ -65,7 +65,7 @@ class Multipliers:
 class Iteration:
     """One row of the history: a step, and the point that it reached.
 
-    `mu` is the barrier parameter μ, `penalty_weight` the largest γ, and `shift` the inertia correction β. `inertia` is
+    `mu` is the barrier parameter μ, `penalty_weight` the largest γ, and `shift` the largest correction β. `inertia` is
     that of the reduced matrix after correction. `objective` leaves the penalty out. `number` counts from 1 in each
     run of the Engine, and `restoring` marks a step that only sought feasibility.
     """

@@ -25,7 +25,7 @@ def downward_force(
     one of W. Arnoldi steps find the largest.
     """
     variables, size = shape
-    surplus = surplus or (lambda step: factors.shift.primal * step)
+    surplus = surplus or (lambda step: factors.primal_shift * step)
 
     def inverse(force: Vector) -> Vector:
         return factors.factorisation.solve_many(np.pad(force, (0, size - variables))[None])[0, :variables]

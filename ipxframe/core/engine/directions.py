@@ -23,7 +23,7 @@ def candidate_lines(system: NewtonSystem, creeping: bool) -> list[NewtonLine]:
     predictor = NewtonLine(system, system.predictor())
     if not math.isfinite(predictor.slope):
         return []
-    near_saddle = system.factors.shift.primal > 0 and (creeping or predictor.negligible)
+    near_saddle = system.factors.is_shifted and (creeping or predictor.negligible)
     if near_saddle and (escape := system.off_saddle(predictor.direction)):
         return [NewtonLine(system, escape), predictor]
     best = _corrected(predictor) if system.iterate.s.size else predictor

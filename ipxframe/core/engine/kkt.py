@@ -32,6 +32,7 @@ class KktLayout:
         self._slots = np.full(len(rows), len(self.pattern))
         self._slots[lower] = slots
         self.diagonal_slots = self._slots[-len(diagonal) :]
+        self.fixable = fixable
         self.analysis = solver.analyse(Structure(self.pattern, n, m, fixable))
 
     @classmethod
@@ -47,11 +48,27 @@ class KktLayout:
 
 @attrs.frozen(eq=False)
 class KktFactors:
-    """A factorised KKT matrix, the shift that went into it, and the inertia of its reduced matrix."""
+    """A factorised KKT matrix, the shift that went into it, and the inertia of its reduced matrix.
+
+    `local` is what single variables got besides.
+    """
 
     factorisation: Factorisation
     shift: Shift
     inertia: Inertia
+    local: Vector | None = None
+
+    @property
+    def primal_shift(self) -> Vector | float:
+        return self.shift.primal if self.local is None else self.shift.primal + self.local
+
+    @property
+    def is_shifted(self) -> bool:
+        return self.shift.primal > 0 or self.local is not None
+
+    def remembered(self, memory: ShiftMemory) -> ShiftMemory:
+        is_only_local = self.is_shifted and not self.shift.primal
+        return ShiftMemory(memory.last, memory.streak + 1) if is_only_local else memory.after(self.shift)
 
 
 @attrs.frozen(eq=False)
@@ -60,28 +77,43 @@ class KktMatrix:
     values: Vector
     update: LowRank | None
 
-    def factorise(self, shift: Shift) -> KktFactors:
+    def factorise(self, shift: Shift, local: Vector | None = None) -> KktFactors:
         n, _, p = self.layout.sizes
         values = self.values
-        if shift.primal or shift.dual:
+        if shift.primal or shift.dual or local is not None:
             values = values.copy()
-            values[self.layout.diagonal_slots[:n]] += shift.primal
+            values[self.layout.diagonal_slots[:n]] += shift.primal if local is None else shift.primal + local
             values[self.layout.diagonal_slots[n:]] -= shift.dual
         factorisation = self.layout.analysis.factorise(values)
         if self.update and not factorisation.inertia.zero:
             factorisation = Updated(factorisation, self.update)
         positive, negative, zero = factorisation.inertia
         # The eliminated block −E holds p of the negative eigenvalues (Haynsworth).
-        return KktFactors(factorisation, shift, Inertia(positive, negative - p, zero))
+        return KktFactors(factorisation, shift, Inertia(positive, negative - p, zero), local)
 
-    def corrected(self, corrector: InertiaCorrector, memory: ShiftMemory) -> KktFactors | None:
+    def corrected(self, corrector: InertiaCorrector, memory: ShiftMemory, locally: bool = False) -> KktFactors | None:
         """Factorises with ever larger shifts until the corrector accepts the inertia; None if it gives up."""
         n, m, _ = self.layout.sizes
         wanted = Inertia(n, m, 0)
         shift = corrector.first(memory) if np.isfinite(self.values).all() else None
+        local = None
         while shift is not None:
-            factors = self.factorise(shift)
+            if (
+                locally
+                and shift.primal
+                and local is None
+                and (local := self._local_shift(corrector.local_factor)) is not None
+            ):
+                factors = self.factorise(Shift(0.0, shift.dual), local)
+                if corrector.accepts(factors.inertia, wanted):
+                    return factors
+            factors = self.factorise(shift, local)
             if corrector.accepts(factors.inertia, wanted):
                 return factors
             shift = corrector.next(shift, factors.inertia, wanted, memory)
         return None
+
+    def _local_shift(self, factor: float) -> Vector | None:
+        local, fixable = np.zeros(self.layout.sizes[0]), self.layout.fixable
+        local[fixable] = factor * np.maximum(-self.values[self.layout.diagonal_slots[fixable]], 0.0)
+        return local if local.any() else None

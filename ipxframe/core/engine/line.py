@@ -100,7 +100,7 @@ class Advance:
 
     @property
     def newton_share(self) -> float:
-        return 0.0 if self.system.factors.shift.primal else min(self.step.trial.length, self.step.dual_length)
+        return 0.0 if self.system.factors.is_shifted else min(self.step.trial.length, self.step.dual_length)
 
 
 def advance(lines: list[NewtonLine], rule: StepRule[State], state: State) -> tuple[Advance | None, State]:

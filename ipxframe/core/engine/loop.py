@@ -96,18 +96,18 @@ class Engine:
             raise
         return monitor.result(verdict)
 
-    def _steps(self, iterate: Iterate, mu: float, least_mu: float) -> Iterator[Advance]:
+    def _steps(self, iterate: Iterate, mu: float, least_mu: float, locally: bool = False) -> Iterator[Advance]:
         """The method. It yields each step, and ends when it finds none."""
         barrier = Barrier(self.barrier, self.barrier.start(mu, iterate.nu), iterate.point.guarded)
         shifts, rule_state = ShiftMemory(), self.step_rule.start(iterate.violation)
         terms, creeping = barrier.terms(iterate.s), False
-        while factors := kkt_matrix(iterate, terms, self.linear_solver).corrected(self.corrector, shifts):
+        while factors := kkt_matrix(iterate, terms, self.linear_solver).corrected(self.corrector, shifts, locally):
             system = NewtonSystem(iterate, barrier, terms, factors)
             taken, rule_state = advance(candidate_lines(system, creeping), self.step_rule, rule_state)
             if taken is None:
                 return
             yield taken
-            iterate, terms, shifts = taken.iterate, taken.terms, shifts.after(factors.shift)
+            iterate, terms, shifts = taken.iterate, taken.terms, factors.remembered(shifts)
             creeping = shifts.streak >= 2 and taken.step.trial.length == 1
             barrier = barrier.updated(iterate, terms, taken.newton_share, least_mu)
             if barrier is not system.barrier:
@@ -135,7 +135,7 @@ class Engine:
     def _below(self, last: Advance, gain: float) -> Point | None:
         """An exact Hessian that needed no shift has vouched for the curvature already."""
         iterate, system = last.iterate, last.system
-        if iterate.point.model.problem.has_exact_hessian and not system.factors.shift.primal:
+        if iterate.point.model.problem.has_exact_hessian and not system.factors.is_shifted:
             return None
         matrix = kkt_matrix(iterate, last.terms, self.linear_solver)
         factors = matrix.corrected(self.corrector, ShiftMemory().after(system.factors.shift))
@@ -152,7 +152,8 @@ class Engine:
         goal, restarts, stalled_at = np.inf, 0, np.inf
         while restarts <= _RESTARTS:
             watch = StallWatch()
-            for taken in self._steps(iterate, mu, monitor.formulation.least_mu(self.tolerance)):
+            # A penalty's negative curvature is meant to act slowly, or it would only round.
+            for taken in self._steps(iterate, mu, monitor.formulation.least_mu(self.tolerance), not monitor.penalised):
                 if verdict := monitor.judge(taken):
                     return verdict
                 iterate, mu = taken.iterate, taken.system.barrier.state.mu

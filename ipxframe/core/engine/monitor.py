@@ -101,7 +101,7 @@ class Monitor:
             residuals=self.formulation.residuals(iterate),
             mu=taken.system.barrier.state.mu,
             penalty_weight=self.penalised.largest_weight if self.penalised else 0.0,
-            shift=taken.system.factors.shift.primal,
+            shift=float(np.max(taken.system.factors.primal_shift)),
             inertia=taken.system.factors.inertia,
             primal_step=taken.step.trial.length,
             dual_step=taken.step.dual_length,

@@ -47,4 +47,4 @@ def _surplus(system: NewtonSystem, step: Vector) -> Vector:
     length = _DIFFERENCE / largest(step / np.maximum(1.0, np.abs(x)))
     moved = attrs.evolve(iterate, point=iterate.point.model.point(x + length * step))
     change = (moved.lagrangian_gradient - iterate.lagrangian_gradient) / length
-    return iterate.hessian.symmetric_times(step) + system.factors.shift.primal * step - change
+    return iterate.hessian.symmetric_times(step) + system.factors.primal_shift * step - change
