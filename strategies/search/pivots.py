@@ -55,7 +55,7 @@ def _force(t: Vector, n: int, entry: int) -> float:
 
 
 def _value(t: Vector, n: int, entry: int) -> float:
-    return t[(n + (_OUTPUT if t[(n + _FREE) * n + entry] else _HELD_AT)) * n + entry]
+    return float(t[(n + (_OUTPUT if t[(n + _FREE) * n + entry] else _HELD_AT)) * n + entry])
 
 
 def _move(t: Vector, n: int, entry: int, value: float, side: float, cutoff: float) -> bool:

@@ -58,18 +58,10 @@ class StaticAnalysis(Analysis):
         order = self._order
         if order is None:
             return None
-        blocks = np.zeros(4 * (len(order.rows) + len(order.starts) - 1))
+        blocks = np.zeros(4 * order.factors.size)
         blocks[order.padding] = 1.0
         negative = kernels.factorise(
-            values,
-            order.slots,
-            order.row_starts,
-            order.row_columns,
-            order.row_slots,
-            order.starts,
-            order.rows,
-            blocks,
-            np.empty(4 * len(order.starts)),
+            values, order.slots, *order.factors.arrays, blocks, np.empty(4 * len(order.factors.ranks))
         )
         if negative < 0:
             return None
@@ -96,9 +88,9 @@ class _StaticFactorisation(Factorisation):
         order, sides = self._order, np.array(right_side, dtype=np.float64, order="C")
         if len(sides) != len(order.places):
             raise ValueError(f"the matrix has {len(order.places)} rows, but the right side has {len(sides)}")
-        work = np.zeros((2 * len(order.starts), *sides.shape[1:]))
+        work = np.zeros((2 * len(order.factors.ranks), *sides.shape[1:]))
         loops = kernels.substitute if sides.ndim == 1 else kernels.substitute_lanes
-        loops(sides, work, order.places, order.starts, order.rows, self._blocks)
+        loops(sides, work, order.places, order.factors.starts, order.factors.rows, self._blocks)
         return sides
 
     def solve(self, right_side: Vector) -> Vector:

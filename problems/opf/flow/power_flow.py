@@ -1,17 +1,18 @@
 """A Newton power flow. It works from the complex admittance matrix, so it shares no equations with the OPF."""
 
+import weakref
 from collections.abc import Callable
 
 import attrs
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
-from scipy.sparse.linalg import SuperLU, splu
 
-from ipxframe.core.arrays import Indices, Vector, largest
+from ipxframe.core.arrays import Vector, largest
+from ipxframe.core.linear.paired import PairedLu
 from ipxframe.core.sparse import sum_by
 from ipxframe.problems.opf.network.energised import State, System
 from ipxframe.problems.opf.network.regulation import Regulation
+from ipxframe.problems.opf.network.topology import Topology
 
 _TOLERANCE = 1e-8
 # Rounding leaves a mismatch of a few ulps of a bus's admittance, which matters beside a near-zero impedance.
@@ -23,6 +24,8 @@ _LONGEST_VOLTAGE_STEP = 0.25
 _NUDGE = 1e-6
 
 Phasors = NDArray[np.complex128]
+# The flows of one topology mostly have the same pattern, and share its analysis.
+_ANALYSES: weakref.WeakKeyDictionary[Topology, PairedLu] = weakref.WeakKeyDictionary()
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -71,14 +74,14 @@ def power_flow(
     admittances, state = Admittances(system, start), start
     jacobian = _Jacobian(system, regulation or system.regulation.local())
     q_set = jacobian.shared_out(q_set)
-    tolerance = (_TOLERANCE + _ROUNDING * np.tile(admittances.row_sizes(), 2))[jacobian.equations]
+    tolerance = _TOLERANCE + _ROUNDING * admittances.row_sizes()
     previous, steps = 0.0, 0
     with np.errstate(all="ignore"):
         while True:
             if react:
                 admittances, state = admittances.reacted(state, react)
             p_extra, q_generated = admittances.needs(state)
-            mismatch = np.concatenate([p_extra, q_generated - q_set])[jacobian.equations]
+            mismatch = np.where(jacobian.is_solved, [p_extra, q_generated - q_set], 0.0)
             size, converged = largest(mismatch), bool((np.abs(mismatch) <= tolerance).all())
             if converged or steps == _MOST_STEPS or not size < 1e12:
                 break
@@ -161,7 +164,7 @@ class Admittances:
 
 
 class _Jacobian:
-    """Equation and unknown k are P and θ of bus k, and n + k its Q and V.
+    """Each bus has two equations, P and Q, and two unknowns, θ and V. `is_solved` marks those that take part.
 
     Where a reference bus keeps its P equation, the unknown is the shared slack of its island instead of θ. Where a
     bus is held from afar or by several plants, the unknown is their reactive power instead of V.
@@ -174,70 +177,43 @@ class _Jacobian:
         self._is_held = np.zeros(len(target), dtype=np.bool_)
         self._is_held[target[regulation.regulates]] = True
         self._q_share = regulation.filed_weight[self._joint] / regulation.summed(regulation.filed_weight)[self._joint]
-        self.equations = np.flatnonzero(np.concatenate([~system.balancing, ~holds_alone]))
+        self.is_solved = np.array([~system.balancing, ~holds_alone])
         self._sharing = np.flatnonzero(system.topology.is_reference & ~system.balancing)
         self._sharing = self._sharing[np.argsort(system.topology.island[self._sharing])]
-        self._order: Indices | None = None
-        self._factors: tuple[SuperLU[np.float64], Indices]
+        self._solve: Callable[[Vector], Vector] | None = None
 
     def shared_out(self, q_set: Vector) -> Vector:
         fixed, shared = self._regulation.q_fixed, q_set.copy()
         shared[self._joint] = fixed[self._joint] + self._q_share * self._regulation.summed(q_set - fixed)[self._joint]
         return shared
 
-    def _entries(
-        self, admittances: Admittances, state: State, react: Reaction | None
-    ) -> tuple[Indices, Indices, Vector]:
-        row, column, size = admittances.rows, admittances.columns, len(state.vm)
-        topology, (by_angle, by_voltage) = self._system.topology, admittances.slopes(state)
-        by_angle *= ~topology.is_reference[column]
+    def factorise(self, admittances: Admittances, state: State, react: Reaction | None) -> bool:
+        """False when the Jacobian is singular."""
+        size, topology, (by_angle, by_voltage) = len(state.vm), self._system.topology, admittances.slopes(state)
         if react:
             by_voltage[-size:] += admittances.sensitivity(state, react)
-        by_voltage *= ~self._is_held[column]
+        by_angle *= ~topology.is_reference[admittances.columns]
+        by_voltage *= ~self._is_held[admittances.columns]
         shared, held = np.flatnonzero(admittances.share), self._regulation.target[self._joint]
-        blocks = (
-            (row, column, by_angle.real),
-            (row + size, column, by_angle.imag),
-            (row, column + size, by_voltage.real),
-            (row + size, column + size, by_voltage.imag),
-            (shared, self._sharing[topology.island[shared]], -admittances.share[shared]),
-            (self._joint + size, held + size, -self._q_share),
+        rows = np.concatenate([admittances.rows, shared, self._joint])
+        columns = np.concatenate([admittances.columns, self._sharing[topology.island[shared]], held])
+        blocks, own = np.zeros((2, 2, len(rows))), len(admittances.rows)
+        blocks[:, :, :own] = [[by_angle.real, by_voltage.real], [by_angle.imag, by_voltage.imag]]
+        blocks[0, 0, own : own + len(shared)], blocks[1, 1, own + len(shared) :] = (
+            -admittances.share[shared],
+            -self._q_share,
         )
-        rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
-        return rows, columns, values
-
-    def factorise(self, admittances: Admittances, state: State, react: Reaction | None) -> bool:
-        """False when the Jacobian is singular. The first call finds the order that the later ones use."""
-        count = len(self.equations)
-        order = np.arange(count) if self._order is None else self._order
-        place = np.full(2 * len(state.vm), -1)
-        place[self.equations] = order
-        rows, columns, values = self._entries(admittances, state, react)
-        rows, columns = place[rows], place[columns]
-        kept = np.minimum(rows, columns) >= 0
-        matrix = scipy.sparse.csc_array((values[kept], (rows[kept], columns[kept])), shape=(count, count))
-        try:
-            factors = splu(
-                matrix,
-                permc_spec="MMD_AT_PLUS_A" if self._order is None else "NATURAL",
-                diag_pivot_thresh=1e-3,
-                relax=1,
-                panel_size=1,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:
-            return False
-        self._factors = factors, order
-        if self._order is None:
-            self._order = factors.perm_c.astype(np.intp)
-        return True
+        blocks *= self.is_solved[:, None, rows] & self.is_solved[None, :, columns]
+        blocks[[0, 1], [0, 1], own - size : own] += ~self.is_solved
+        known = _ANALYSES.get(topology)
+        if known is None or not (np.array_equal(known.rows, rows) and np.array_equal(known.columns, columns)):
+            known = _ANALYSES[topology] = PairedLu(rows, columns, size)
+        self._solve = known.factorise(blocks.reshape(4, -1))
+        return self._solve is not None
 
     def stepped(self, state: State, q_set: Vector, mismatch: Vector) -> tuple[State, Vector]:
-        factors, order = self._factors
-        ordered, step = np.empty(len(order)), np.zeros(2 * len(state.vm))
-        ordered[order] = -mismatch
-        step[self.equations] = factors.solve(ordered)[order]
-        by_angle, by_voltage = step.reshape(2, -1)
+        assert self._solve is not None
+        by_angle, by_voltage = step = self._solve(-mismatch)
         step *= _LONGEST_VOLTAGE_STEP / max(largest(by_voltage * ~self._is_held), _LONGEST_VOLTAGE_STEP)
         more = sum_by(self._joint, self._q_share * by_voltage[self._regulation.target[self._joint]], len(q_set))
         moved = attrs.evolve(
