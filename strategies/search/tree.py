@@ -57,16 +57,20 @@ class _Box:
         box.low[rows], box.high[rows] = low, high
         return box
 
-    def solved(self) -> _Box | None:
-        """The box with its own solve; None if it is infeasible, or a single setting, which is offered to the state."""
+    def solved(self, *, prunes: bool = False) -> _Box | None:
+        """The box with its own solve; None if it is infeasible, or a single setting, which is offered to the state.
+
+        If it `prunes`, a box that cannot beat the best setting counts as infeasible.
+        """
         state, low, high = self.state, self.low, self.high
         if (moves := state.choices.moves_left(self.cheapest)) < 0:
             return None
         if not moves:
             stays = state.choices.steps_to(self.cheapest) == 0
             low, high = np.where(stays, self.cheapest, low), np.where(stays, self.cheapest, high)
+        cutoff = state.best.merit if prunes and state.best else math.inf
         if np.array_equal(low, high):
-            state.settle(low, self.around, max_iterations=_NODE_ITERATIONS)
+            state.settle(low, self.around, max_iterations=_NODE_ITERATIONS, cutoff=cutoff)
             return None
         if self.around is state.relaxed() and np.array_equal(high - low, state.sets.counts - 1):
             return self
@@ -76,6 +80,7 @@ class _Box:
             self.around,
             tolerance=_NODE_TOLERANCE,
             max_iterations=_NODE_ITERATIONS,
+            cutoff=cutoff,
         )
         # A failed solve rules nothing out, unless it also ended far from feasible.
         if result.status is Status.INFEASIBLE or not result.residuals.feasibility <= math.sqrt(_NODE_TOLERANCE):
@@ -93,6 +98,11 @@ class _Box:
         is_open, cheapest = self.low < self.high, self.cheapest
         away = np.abs(values - choices.sets.at(cheapest)) / choices.spacing * is_open
         may_stay = (away > _ON_VALUE) & (choices.steps_to(cheapest) == 0)
+        if choices.limit is not None and choices.moves_left(cheapest) == 1 and np.count_nonzero(may_stay) > 1:
+            # The last move is in one half or the other, and a small group is mostly ruled out as a whole.
+            undecided = np.flatnonzero(is_open & (choices.steps_to(cheapest) == 0))
+            halves = np.array_split(undecided[np.argsort(away[undecided], kind="stable")], 2)
+            return [self.narrowed(rows, cheapest[rows], cheapest[rows]) for rows in halves]
         if choices.limit is not None and np.count_nonzero(may_stay) > choices.moves_left(cheapest):
             row = int((away * may_stay).argmax())
             cuts = [cheapest[row], cheapest[row] + 1]
@@ -157,7 +167,7 @@ class BranchAndBound(StepwiseSearch):
                 return state.relaxed().solved
             yield
             parent = heapq.heappop(heap)[2]
-            box = parent.solved()
+            box = parent.solved(prunes=True)
             costs.learn(parent, box)
             if box is None or not self._may_improve(box):
                 continue

@@ -134,6 +134,7 @@ class SearchState:
         penalty_weight: float | Vector = 0.0,
         tolerance: float = 0.0,
         max_iterations: int | None = None,
+        cutoff: float = np.inf,
     ) -> Result:
         """One run of the Engine, which a looser `tolerance` or fewer `max_iterations` than its own make cheaper."""
         if self._last is not None:
@@ -146,6 +147,7 @@ class SearchState:
             penalty_weight=penalty_weight,
             time_limit=self.time_left,
             callback=self._watch,
+            cutoff=cutoff,
         )
         self._history += result.history
         result = problem.restored(result) if isinstance(problem, Reduced) else result
@@ -205,18 +207,19 @@ class SearchState:
         *,
         max_iterations: int | None = None,
         favour: float = 0.0,
+        cutoff: float = np.inf,
     ) -> Candidate:
         """Solves with every discrete variable exactly on its position, and keeps the setting if it is the best.
 
         It also takes the place of one whose merit is lower by less than `favour`. A point as `warm_start` starts cold,
-        even the best setting.
+        even the best setting. One that cannot get below `cutoff` is given up early.
         """
         is_point = isinstance(warm_start, np.ndarray)
         if self.best is not None and not is_point and np.array_equal(positions, self.best.positions):
             self.latest = self.best
             return self.best
         values = self.sets.at(positions)
-        result = self.solve_within(values, values, warm_start, max_iterations=max_iterations)
+        result = self.solve_within(values, values, warm_start, max_iterations=max_iterations, cutoff=cutoff)
         self.latest = found = Candidate(positions.copy(), result, self.choices.merit(result.objective, positions))
         is_better = self.best is None or found.merit < self.best.merit + favour
         if result.solved and is_better and self.choices.moves_left(positions) >= 0:

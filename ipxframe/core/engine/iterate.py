@@ -123,6 +123,9 @@ class Iterate:
             derivatives.gradient + derivatives.jg.transposed_times(self.lam) + self.point.jc_transposed_times(self.nu)
         )
 
+    def lagrangian_at(self, point: Point) -> float:
+        return float(point.f + self.lam @ point.g + self.nu @ point.c)
+
     @cached_property
     def slack_residual(self) -> Vector:
         return self.point.c + self.s

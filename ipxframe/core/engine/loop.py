@@ -66,11 +66,12 @@ class Engine:
         penalty_weight: float | Vector = 0.0,
         time_limit: float | None = None,
         callback: Callback | None = None,
+        cutoff: float = np.inf,
     ) -> Result:
         """Finds a local minimum, with the discrete variables free within their range.
 
         A positive `penalty_weight` γ, one for all or one for each, pulls them towards their sets. Ctrl-C ends the
-        solve with the last iterate.
+        solve with the last iterate. It ends as infeasible once its multipliers show that no point is below `cutoff`.
         """
         deadline = np.inf if time_limit is None else time.monotonic() + time_limit
         penalised = Penalised(problem, self.penalty, penalty_weight) if np.any(penalty_weight) else None
@@ -84,6 +85,7 @@ class Engine:
             deadline=deadline,
             callback=callback,
             penalised=penalised,
+            cutoff=cutoff,
         )
         try:
             verdict = monitor.exhausted() or self._earned(iterate, mu, monitor)

@@ -38,6 +38,7 @@ INFEASIBLE = Verdict(
     Status.INFEASIBLE,
     "The constraints' violation is at a local minimum above the tolerance. Loosen them, or try another start.",
 )
+ABOVE_CUTOFF = Verdict(Status.INFEASIBLE, "No point near here meets the constraints and is below the cutoff.")
 UNBOUNDED = Verdict(Status.UNBOUNDED, "The objective falls without limit. Add bounds, or check its sign.")
 STUCK = Verdict(
     Status.NUMERICAL_FAILURE, "No step makes progress. Check the derivatives and the scaling, or loosen the tolerance."
@@ -59,6 +60,7 @@ class Monitor:
     deadline: float
     callback: Callback | None
     penalised: Penalised | None
+    cutoff: float
     history: list[Iteration] = attrs.Factory(list)
     _lenient_count: int = 0
     _best: Advance | None = None
@@ -84,6 +86,12 @@ class Monitor:
                 self._best, self._best_error = taken, error
             if self._lenient_count >= _LENIENT_ITERATIONS:
                 return STUCK
+        if (
+            self.cutoff < np.inf
+            and not stop
+            and _least_objective(taken.iterate) > self.cutoff * self.formulation.objective_scale
+        ):
+            return ABOVE_CUTOFF
         size = largest(point.x)
         ran_away = size > _HUGE or row.objective < -(_HUGE**2)
         if ran_away and row.residuals.feasibility <= self.tolerance * max(1.0, size):
@@ -147,3 +155,12 @@ class Monitor:
             history=tuple(self.history),
             stopped=verdict in (OUT_OF_TIME, STOPPED),
         )
+
+
+def _least_objective(iterate: Iterate) -> float:
+    """The least of the Lagrangian's tangent plane within the bounds, or within a variable's size where it has none."""
+    point, variables = iterate.point, iterate.point.model.problem.variables
+    slopes = iterate.lagrangian_gradient
+    room = np.where(slopes > 0, point.x - variables.lower, variables.upper - point.x)
+    room = np.where(np.isfinite(room), np.abs(room), np.maximum(1.0, np.abs(point.x)))
+    return iterate.lagrangian_at(point) - float(np.abs(slopes) @ room)

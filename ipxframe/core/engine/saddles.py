@@ -5,7 +5,7 @@ import numpy as np
 
 from ipxframe.core.arrays import Vector, largest
 from ipxframe.core.engine.curvature import downward_force
-from ipxframe.core.engine.iterate import Iterate, Point
+from ipxframe.core.engine.iterate import Point
 from ipxframe.core.engine.newton import NewtonSystem
 
 # With an approximate Hessian the factors know nothing of the true curvature, so the search for it is long: as
@@ -28,17 +28,13 @@ def lower_point(system: NewtonSystem, least_gain: float) -> Point | None:
     if force is None:
         return None
     away, length = system.moderate(force)
-    goal = _lagrangian(iterate, point) - least_gain - 100 * np.spacing(abs(point.f))
+    goal = iterate.lagrangian_at(point) - least_gain - 100 * np.spacing(abs(point.f))
     for share in _TRIAL_SHARES:
         trials = (point.model.point(point.x + side * share * length * away.dx) for side in (1, -1))
         for trial in trials:
-            if _lagrangian(iterate, trial) < goal and not attrs.evolve(iterate, point=trial).undefined():
+            if iterate.lagrangian_at(trial) < goal and not attrs.evolve(iterate, point=trial).undefined():
                 return trial
     return None
-
-
-def _lagrangian(iterate: Iterate, point: Point) -> float:
-    return float(point.f + iterate.lam @ point.g + iterate.nu @ point.c)
 
 
 def _surplus(system: NewtonSystem, step: Vector) -> Vector:

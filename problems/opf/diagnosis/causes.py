@@ -24,6 +24,8 @@ _FAR_PU = 0.05
 _DEAR, _CHEAP = 1.0, 0.003
 # How far a remedy goes past a violation, as a share of it. Solvers find a sliver of a feasible region only slowly.
 _NARROW, _WIDE = 0.25, 1.0
+# A remedy that only just holds at more limits than this leaves no room for a discrete setting.
+_FEW_VIOLATIONS = 20
 
 _DISTRIBUTE = Advice("Let all generators share the imbalance.", ("--distributed-slack",), {"distributed_slack": True})
 _DROP = Advice("Solve the rest of the network without them.", ("--drop-unsupplied",), {"drop_unsupplied": True})
@@ -209,8 +211,9 @@ def _remedies(opf: ReactiveOpf, nearest: Nearest, trials: Trials) -> tuple[Advic
 
 def _ever_wider(opf: ReactiveOpf, relaxed: Nearest, price: float, trials: Trials) -> Iterator[Advice | None]:
     """First what the relaxation needs; then what one discrete setting needs; then that with ample room."""
-    yield remedy(opf, relaxed, _NARROW)
     is_discrete = len(opf.variables.discrete) and not opf.options.continuous
+    if not is_discrete or len(relaxed.violations) <= _FEW_VIOLATIONS:
+        yield remedy(opf, relaxed, _NARROW)
     held = trials.nearest(opf, price, _held(opf, relaxed)) if is_discrete else None
     if held is not None:
         yield remedy(opf, held, _NARROW)
