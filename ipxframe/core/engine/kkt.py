@@ -7,6 +7,8 @@ factorisation, because forming JhᵀE⁻¹Jh would fill the matrix and square it
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import attrs
 import numpy as np
 
@@ -32,8 +34,16 @@ class KktLayout:
         self._slots = np.full(len(rows), len(self.pattern))
         self._slots[lower] = slots
         self.diagonal_slots = self._slots[-len(diagonal) :]
-        self.fixable = fixable
+        self.fixable, self._jg = fixable, jg
         self.analysis = solver.analyse(Structure(self.pattern, n, m, fixable))
+
+    @cached_property
+    def twins(self) -> Indices:
+        """The discrete variables that act on the same equalities as another does, as parallel transformers do."""
+        # Any fixed numbers with no structure will do.
+        marks = sum_by(self._jg.columns, np.cos(self._jg.rows.astype(np.float64) ** 2), self.sizes[0])[self.fixable]
+        _, kinds, counts = np.unique(marks.round(10), return_inverse=True, return_counts=True)
+        return self.fixable[(counts[kinds] > 1) & (marks != 0)]
 
     @classmethod
     def shared(cls, hessian: Pattern, jg: Pattern, jh: Pattern, solver: LinearSolver, fixable: Indices) -> KktLayout:
@@ -92,18 +102,16 @@ class KktMatrix:
         return KktFactors(factorisation, shift, Inertia(positive, negative - p, zero), local)
 
     def corrected(self, corrector: InertiaCorrector, memory: ShiftMemory, locally: bool = False) -> KktFactors | None:
-        """Factorises with ever larger shifts until the corrector accepts the inertia; None if it gives up."""
+        """Factorises with ever larger shifts until the corrector accepts the inertia; None if it gives up.
+
+        With `locally` it first shifts twins alone: they can trade against each other at no cost to the rest.
+        """
         n, m, _ = self.layout.sizes
         wanted = Inertia(n, m, 0)
         shift = corrector.first(memory) if np.isfinite(self.values).all() else None
         local = None
         while shift is not None:
-            if (
-                locally
-                and shift.primal
-                and local is None
-                and (local := self._local_shift(corrector.local_factor)) is not None
-            ):
+            if locally and shift.primal and local is None and (local := self._local_shift(corrector)) is not None:
                 factors = self.factorise(Shift(0.0, shift.dual), local)
                 if corrector.accepts(factors.inertia, wanted):
                     return factors
@@ -113,7 +121,7 @@ class KktMatrix:
             shift = corrector.next(shift, factors.inertia, wanted, memory)
         return None
 
-    def _local_shift(self, factor: float) -> Vector | None:
-        local, fixable = np.zeros(self.layout.sizes[0]), self.layout.fixable
-        local[fixable] = factor * np.maximum(-self.values[self.layout.diagonal_slots[fixable]], 0.0)
+    def _local_shift(self, corrector: InertiaCorrector) -> Vector | None:
+        local, chosen = np.zeros(self.layout.sizes[0]), self.layout.twins
+        local[chosen] = corrector.local_factor * np.maximum(-self.values[self.layout.diagonal_slots[chosen]], 0.0)
         return local if local.any() else None
