@@ -207,3 +207,12 @@ def test_the_extrapolated_barrier_needs_fewer_iterations_on_warm_re_solves():
         assert pulled.solved
         counts[barrier] = fixed.iterations + pulled.iterations
     assert counts["extrapolated"] < counts["log"]
+
+
+def test_a_cutoff_ends_a_solve_early_only_if_the_minimum_is_above_it():
+    problem = opf("ieee118")
+    whole = ENGINE.solve(problem)
+    assert ENGINE.solve(problem, cutoff=1.001 * whole.objective).objective == whole.objective
+    cut = ENGINE.solve(problem, cutoff=0.9 * whole.objective)
+    assert (cut.status, "cutoff" in cut.message) == (ix.Status.INFEASIBLE, True)
+    assert cut.iterations < whole.iterations

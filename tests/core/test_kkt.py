@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from hypothesis import assume, given, settings, strategies as st
 
 from ipxframe.core.engine.iterate import Iterate, Model
@@ -166,3 +167,16 @@ def test_many_right_sides_match_single_solves(solver):
     factorisation = problem.matrix(solver).factorise(Shift()).factorisation
     right_sides = np.arange(15.0).reshape(3, 5)
     np.testing.assert_allclose(factorisation.solve_many(right_sides), [factorisation.solve(b) for b in right_sides])
+
+
+@solvers
+def test_twins_get_a_shift_of_their_own_before_all_variables_do(solver):
+    """The first two variables meet only the first equality, and trade against each other downhill."""
+    jg = as_sparse(scipy.sparse.csr_array([[1.0, 1.0, 0.0, 1.0], [0.0, 0.0, 1.0, 1.0]]))
+    hessian, jh = as_sparse(np.diag([-1.0, -1.0, 9.0, 9.0])), as_sparse(np.zeros((0, 4)))
+    layout = KktLayout(hessian.pattern, jg.pattern, jh.pattern, solver, np.arange(3))
+    assert layout.twins.tolist() == [0, 1]
+    matrix = layout.assemble(hessian, jg, jh, np.zeros(4), np.zeros(0))
+    assert matrix.corrected(WachterBiegler(), ShiftMemory()).shift.primal > 1
+    factors = matrix.corrected(WachterBiegler(), ShiftMemory(), locally=True)
+    assert (factors.shift.primal, factors.is_shifted, tuple(factors.inertia)) == (0, True, (4, 2, 0))
