@@ -8,9 +8,10 @@ from ipxframe.core.discrete.moves import Moves
 from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.interfaces.problem import Problem
 from ipxframe.core.result import Callback, Result, Status
-from ipxframe.problems.opf.planning.choosing import Chooser, Stopped, Trial
+from ipxframe.problems.opf.planning.choosing import Chooser
 from ipxframe.problems.opf.planning.levers import Levers
 from ipxframe.problems.opf.planning.ordering import Replay, Stage
+from ipxframe.problems.opf.planning.springs import Springs, Stopped, Trial
 
 # Where an end state has no safe order, its continuous levers go only these shares of their way.
 _SHARES = 1.0, 0.9, 0.7, 0.4
@@ -47,17 +48,20 @@ class Planner(Solver):
         time_limit: float | None = None,
         callback: Callback | None = None,
     ) -> Result:
-        chooser = Chooser(self.levers, problem, Solver(engine=self.engine, search=self.search), time_limit, callback)
+        solver = Solver(engine=self.engine, search=self.search)
+        chooser = Chooser(Springs(self.levers, problem, solver, time_limit, callback))
         try:
             last = self._choose(chooser, len(problem.variables))
         except Stopped as stop:
             last = stop.args[0]
             chooser.salvage(self.most)
         result = self._ordered(chooser, last) if last.solved or last.stopped else last
-        return attrs.evolve(result, history=tuple(chooser.history), stopped=last.stopped, relaxed_objective=None)
+        return attrs.evolve(
+            result, history=tuple(chooser.springs.history), stopped=last.stopped, relaxed_objective=None
+        )
 
     def _choose(self, chooser: Chooser, size: int) -> Result:
-        relaxed, last = chooser.relaxed(), self.last
+        relaxed, last = chooser.springs.relaxed(), self.last
         if relaxed.solved and last.chosen is not None:
             chooser.settle(last.chosen, Trial(relaxed, np.zeros(len(self.levers.home))))
         if relaxed.solved and size == last.size:
@@ -85,8 +89,9 @@ class Planner(Solver):
                 if path := self.replay.path_to(aim):
                     is_whole = np.array_equal(path[-1].setting, end)
                     lost = 0.0 if is_whole else abs(path[-1].objective - levers.problem.objective(result.x[:own]))
+                    if all(merit == np.inf for merit, *_ in options):
+                        self.last.chosen = chosen
                     options.append((result.objective + lost, path, result))
-                    self.last.chosen = self.last.chosen if len(options) > 2 else chosen
                     if np.array_equal(path[-1].setting, aim):
                         break
         if not options:
