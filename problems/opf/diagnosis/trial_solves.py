@@ -7,6 +7,8 @@ import attrs
 
 from ipxframe.core.arrays import Vector
 from ipxframe.core.discrete.solver import Solver
+from ipxframe.core.discrete.state import SearchState
+from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.core.result import Callback, Iteration
 from ipxframe.problems.opf.answer.confirmation import observed_at
 from ipxframe.problems.opf.answer.limits import broken, chosen
@@ -30,6 +32,18 @@ class Nearest:
     size: float
     violations: tuple[AnyLimit, ...]
     conflicts: tuple[AnyLimit, ...]
+
+
+@attrs.define
+class _Watched(DiscreteSearch):
+    """Shows the state of a search from outside."""
+
+    search: DiscreteSearch
+    state: SearchState | None = None
+
+    def explore(self, state: SearchState) -> None:
+        self.state = state
+        self.search.explore(state)
 
 
 @attrs.define
@@ -64,21 +78,21 @@ class Trials:
         )
 
     def tested(self, opf: ReactiveOpf, advice: Advice) -> Advice:
-        """The advice with the losses that following it gives, if it gives any."""
+        """The advice with the losses of the first feasible setting that following it gives, if it gives any."""
         if self.stopped:
             return advice
         changes = dict(advice.options)
         solver = self.default if changes.pop("solver", None) else self.solver
         problem = opf.with_options(**changes)
-        left = _PATIENCE if solver == self.default else math.inf
+        left, watched = _PATIENCE if solver == self.default else math.inf, _Watched(solver.search)
 
         def counting(row: Iteration, x: Vector) -> bool:
             nonlocal left
             if self.callback is not None and self.callback(row, x):
                 return True
-            left -= 1
+            left = -1 if watched.state and watched.state.best else left - 1
             return left < 0
 
-        answer = solve_opf(problem, solver, self.time_left(), counting)
+        answer = solve_opf(problem, attrs.evolve(solver, search=watched), self.time_left(), counting)
         self.stopped = answer.stopped and left >= 0
         return advice._replace(losses_mw=answer.losses_mw)
