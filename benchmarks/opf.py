@@ -33,6 +33,7 @@ CASES = {
     "discrete": list(BEST_KNOWN),
     "phases": ["case1354pegase", "case2869pegase", "case_ACTIVSg10k"],
     "hard": ["case2848rte", "case6470rte", "case9241pegase"],
+    "perturbed": ["case9241pegase", "case_ACTIVSg10k", "case13659pegase", "case_ACTIVSg25k"],
     "scaling": ["case1354pegase", "case_ACTIVSg10k", "case13659pegase", "case_ACTIVSg25k", "case_ACTIVSg70k"],
 }
 COSTLY_FLAGS = {"case300": ["--max-moves", "1"], "case1354pegase": ["--vmin", "1.0", "--vmax", "1.03"]}
@@ -136,6 +137,14 @@ def hard(runs: Runs, cases: list[str], peers: list[str]) -> None:
     print_table("Losses in MW on the hard cases", header, map(line, cases))
 
 
+def perturbed(runs: Runs, cases: list[str], peers: list[str]) -> None:
+    def line(case: str) -> list[object]:
+        rows = (runs.perturbed(case, seed) for seed in range(5))
+        return [case, ", ".join(str(row["iterations"] if solved(row) else row["status"]) for row in rows)]
+
+    print_table("Relaxed, from five starts perturbed by 1e-9", ["case", "iterations"], map(line, cases))
+
+
 def scaling(runs: Runs, cases: list[str], peers: list[str]) -> None:
     def lines() -> Lines:
         first = None
@@ -151,7 +160,7 @@ def scaling(runs: Runs, cases: list[str], peers: list[str]) -> None:
     print_table("Scaling", header, lines())
 
 
-TABLES = {table.__name__: table for table in (relaxed, discrete, options, phases, hard, scaling)}
+TABLES = {table.__name__: table for table in (relaxed, discrete, options, phases, hard, perturbed, scaling)}
 
 
 def main() -> None:

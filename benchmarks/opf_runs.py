@@ -14,10 +14,13 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
 import ipxframe
 from benchmarks.capped import Row, repeated, run_capped
 from benchmarks.phases import sampled
+from ipxframe.core.reformulations.wrappers import Wrapper
+from ipxframe.grid import Options, ReactiveOpf
 
 # The reference model, in ipxframe's options.
 _MODEL: dict[str, Any] = {"free_slack_q": True, "tap_range": (0.9, 1.1, 0.02), "diagnose": False}
@@ -68,6 +71,10 @@ class Runs:
 
     def phases(self, case: str, *, continuous: bool) -> Row:
         return run_capped(partial(_sample, case_path(case), _MODEL | {"continuous": continuous}), self.seconds)
+
+    def perturbed(self, case: str, seed: int) -> Row:
+        """The relaxed solve, from a start that is off by about 1e-9."""
+        return run_capped(partial(_perturbed, case_path(case), seed), self.seconds)
 
     def peers(self, case: str, peers: list[str]) -> dict[str, Row]:
         path = case_path(case)
@@ -124,3 +131,11 @@ def _sample(path: Path, options: dict[str, Any]) -> Row:
     with sampled() as seconds:
         answer = ipxframe.solve_case(network, **options)
     return {"status": str(answer.status), "phases": seconds}
+
+
+def _perturbed(path: Path, seed: int) -> Row:
+    options = {name: value for name, value in _MODEL.items() if name != "diagnose"}
+    problem = ReactiveOpf(ipxframe.read_case(path), Options(**options))
+    start = problem.variables.start + 1e-9 * np.random.default_rng(seed).normal(size=len(problem.variables))
+    result = ipxframe.preset().engine.solve(Wrapper(problem, problem.variables.replace(start=start)))
+    return {"status": str(result.status), "iterations": result.iterations}
