@@ -16,7 +16,7 @@ from ipxframe.names import resolve_part
 from ipxframe.presets import preset
 from ipxframe.problems.opf import files
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.solving import solve_opf
+from ipxframe.problems.opf.answer.solving import countdown, solve_opf
 from ipxframe.problems.opf.answer.wording import branch_labels, limits_in
 from ipxframe.problems.opf.model.elements import Elements
 from ipxframe.problems.opf.model.grid import Grid, OperatingState
@@ -102,11 +102,7 @@ def answer_to(
     screener: Screener | None = None,
 ) -> Answer:
     """The time limit and `solve_seconds` count from `started`, on the clock of `time.perf_counter`."""
-    time_limit = problem.options.time_limit
-
-    def time_left() -> float | None:
-        return None if time_limit is None else time_limit - (time.perf_counter() - started)
-
+    time_left = countdown(problem.options.time_limit, started)
     if problem.options.secure is None:
         answer = solve_opf(problem, solver, time_left(), callback)
     else:

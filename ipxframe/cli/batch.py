@@ -8,7 +8,8 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 from ipxframe.cli.flags import CASE_HELP, NOT_SECURE, add_case_flags, add_solver_flags, case_options, chosen_solver
-from ipxframe.cli.workers import add_worker_flags, printable, tell, worker_options
+from ipxframe.cli.workers import add_worker_flags, tell, worker_options
+from ipxframe.core.text import printable
 
 if TYPE_CHECKING:
     from ipxframe.studies import Outcome

@@ -14,8 +14,9 @@ from ipxframe.cli.flags import (
     engine_options,
     refuse_case_flags,
 )
-from ipxframe.cli.workers import add_worker_flags, printable, tell, worker_options
+from ipxframe.cli.workers import add_worker_flags, tell, worker_options
 from ipxframe.core.errors import InputError
+from ipxframe.core.text import printable
 from ipxframe.names import KINDS, PRESETS
 
 if TYPE_CHECKING:

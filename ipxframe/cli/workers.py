@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ipxframe.core.errors import InputError
+from ipxframe.core.text import printable
 
 _CONNECT_SECONDS = 10
 
@@ -51,11 +52,6 @@ def _connected(address: str) -> Any:
     if not client.nthreads():
         tell(f"waiting for a worker to join {address}")
     return client
-
-
-def printable(text: str) -> str:
-    """Names come from the user's files, and must not steer a terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
 def tell(text: str) -> None:

@@ -19,7 +19,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _ONE_THREAD = {
-    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")},
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "RAYON")},
     "VECLIB_MAXIMUM_THREADS": "1",
 }
 # Ctrl-C is the caller's to handle. Answers go out on a copy of stdout, so that whatever prints goes to stderr.

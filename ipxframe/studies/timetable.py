@@ -8,6 +8,7 @@ import scipy.sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.linear.highs import quietly
 
 # The energy of the whole schedule counts as this much, which suits the tolerances of HiGHS.
 _SCALE = 1e4
@@ -83,11 +84,12 @@ class Timetable:
             np.minimum(self.highest - centre, reach).ravel(),
         )
         lower[2 * size + np.flatnonzero(base == -np.inf)] = 0.0
-        found = milp(
-            np.repeat([0.0, price, 1.0, _SCALE], counts),
-            integrality=np.repeat([1, 0, 0, 0], counts),
-            bounds=Bounds(lower, upper),
-            constraints=LinearConstraint(matrix, ub=limits),
-            options={"node_limit": _NODES, "time_limit": _SECONDS, "mip_rel_gap": _GAP},
-        )
+        with quietly():
+            found = milp(
+                np.repeat([0.0, price, 1.0, _SCALE], counts),
+                integrality=np.repeat([1, 0, 0, 0], counts),
+                bounds=Bounds(lower, upper),
+                constraints=LinearConstraint(matrix, ub=limits),
+                options={"node_limit": _NODES, "time_limit": _SECONDS, "mip_rel_gap": _GAP},
+            )
         return None if found.x is None else centre + np.rint(found.x[:size]).astype(np.intp).reshape(centre.shape)

@@ -5,7 +5,6 @@ import itertools
 import os
 import pickle
 import sys
-import time
 import traceback
 import uuid
 import warnings
@@ -17,6 +16,7 @@ import attrs
 import cloudpickle
 
 from ipxframe.core.errors import InputError
+from ipxframe.problems.opf.answer.solving import countdown
 from ipxframe.problems.opf.security.screening import Screener
 from ipxframe.studies.processes import LocalProcesses, WorkerDied
 
@@ -139,11 +139,7 @@ def screener_on(
     started: float,
     progress: Callable[[int, int], None] | None,
 ) -> Iterator[Screener]:
-    """The time limit counts from `started`, on the clock of `time.perf_counter`."""
-
-    def time_left() -> float | None:
-        return None if time_limit is None else time_limit - (time.perf_counter() - started)
-
+    time_left = countdown(time_limit, started)
     with Workers(executor, count, ()) as pool:
         run = None if executor is None and pool.count == 1 else pool.run
         yield Screener(run, is_run_always=executor is not None, time_left=time_left, progress=progress)

@@ -8,6 +8,7 @@ import math
 import attrs
 
 from ipxframe.core.result import Result, Status
+from ipxframe.core.text import printable
 from ipxframe.problems.nl.problem import NlProblem
 
 FORMAT_VERSION = 1
@@ -57,7 +58,7 @@ class NlAnswer:
         lines.append(
             f"violation {result.residuals.feasibility:.1e}, {result.iterations} iterations, {self.seconds:.2f} s"
         )
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
     def json(self) -> str:
         """A number that is not finite is null."""

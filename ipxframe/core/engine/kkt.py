@@ -43,7 +43,7 @@ class KktLayout:
         # Any fixed numbers with no structure will do.
         marks = sum_by(self._jg.columns, np.cos(self._jg.rows.astype(np.float64) ** 2), self.sizes[0])[self.fixable]
         _, kinds, counts = np.unique(marks.round(10), return_inverse=True, return_counts=True)
-        return self.fixable[(counts[kinds] > 1) & (marks != 0)]
+        return np.asarray(self.fixable[(counts[kinds] > 1) & (marks != 0)])
 
     @classmethod
     def shared(cls, hessian: Pattern, jg: Pattern, jh: Pattern, solver: LinearSolver, fixable: Indices) -> KktLayout:

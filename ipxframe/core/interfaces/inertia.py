@@ -36,9 +36,9 @@ class InertiaCorrector(ABC):
     A corrector that falls short of that on purpose says so, and `check_corrector` then does not ask it: `seeks_minima`
     is false if it accepts other inertias, and `cures_redundancy` if it never shifts the dual block.
 
-    Twins are discrete variables that act on the same equalities. With a `local_factor`, each twin whose own curvature is
-    negative gets that multiple of it taken away before any primal shift is tried, unless a penalty is on. That often
-    suffices, and spares the other variables their damping.
+    Twins are discrete variables that act on the same equalities. With a `local_factor`, each twin whose own curvature
+    is negative gets that multiple of it taken away before any primal shift is tried, unless a penalty is on. That
+    often suffices, and spares the other variables their damping.
     """
 
     seeks_minima: ClassVar[bool] = True

@@ -27,6 +27,7 @@ from ipxframe.problems.opf.answer.rows import (
     Security,
     Shunt,
     Tap,
+    is_past_limits,
 )
 from ipxframe.problems.opf.network import Network, Settings
 from ipxframe.problems.opf.network.tables import REFERENCE_BUS, with_changes
@@ -207,12 +208,7 @@ class Answer:
     def _beyond_filed_limits(self) -> list[int]:
         """The buses with a generator outside them. A power flow does not limit its reference."""
         buses = self._solved_network().buses
-        outputs = ((unit.bus, unit.qmin_mvar, unit.q_mvar, unit.qmax_mvar) for unit in self.generators)
-        beyond = {
-            bus
-            for bus, low, q, high in outputs
-            if (low is not None and q < low - 1e-3) or (high is not None and q > high + 1e-3)
-        }
+        beyond = {unit.bus for unit in self.generators if is_past_limits(unit, unit.q_mvar)}
         return sorted(beyond - set(buses.number[buses.kind == REFERENCE_BUS].tolist()))
 
     def _solved_network(self) -> Network:

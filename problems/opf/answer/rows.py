@@ -82,6 +82,11 @@ class Generator(NamedTuple):
     initial_remote_v_set_pu: float | None = None
 
 
+def is_past_limits(unit: Generator, q_mvar: float) -> bool:
+    low, high = unit.qmin_mvar, unit.qmax_mvar
+    return (low is not None and q_mvar < low - 1e-3) or (high is not None and q_mvar > high + 1e-3)
+
+
 class Device(NamedTuple):
     """A control that was free to move, in its `unit`. It is `on` a bus, a branch, a generator or nothing.
 

@@ -1,5 +1,8 @@
 """From a reactive OPF to its answer: the search, then the check."""
 
+import time
+from collections.abc import Callable
+
 import attrs
 
 from ipxframe.core.arrays import Vector
@@ -10,6 +13,11 @@ from ipxframe.problems.opf.answer.confirmation import Observed, confirm, observe
 from ipxframe.problems.opf.answer.rows import Cost
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network.topology import listed
+
+
+def countdown(time_limit: float | None, started: float) -> Callable[[], float | None]:
+    """Gives the seconds that are left. The limit counts from `started`, on the clock of `time.perf_counter`."""
+    return lambda: None if time_limit is None else time_limit - (time.perf_counter() - started)
 
 
 def solve_opf(problem: ReactiveOpf, solver: Solver, time_left: float | None, callback: Callback | None) -> Answer:

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
 
+from ipxframe.core.text import plural, printable
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.actions import plan_sentences, switching_list
 from ipxframe.problems.opf.answer.outages import consequence, initially, price_sentences, security_verdict, worst_first
@@ -50,9 +51,7 @@ def summary(answer: Answer) -> str:
 
 
 def joined_sections(*sections: Iterable[str]) -> str:
-    text = "\n\n".join(filter(None, ("\n".join(lines) for lines in sections)))
-    # Names come from the user's file, and must not steer a terminal.
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+    return printable("\n\n".join(filter(None, ("\n".join(lines) for lines in sections))))
 
 
 def has_steps(answer: Answer) -> bool:
@@ -63,8 +62,8 @@ def control_kinds(answer: Answer) -> dict[str, list[Device]]:
     """The controls under their titles, such as "Shunts in MVAr"."""
     kinds: dict[str, list[Device]] = {}
     for control in answer.controls:
-        plural = control.name + ("es" if control.name.endswith(("s", "ch")) else "s")
-        kinds.setdefault(plural[0].upper() + plural[1:] + (control.unit and f" in {control.unit}"), []).append(control)
+        title = plural(control.name)
+        kinds.setdefault(title[0].upper() + title[1:] + (control.unit and f" in {control.unit}"), []).append(control)
     return kinds
 
 

@@ -9,7 +9,7 @@ from ipxframe.core.arrays import Vector
 from ipxframe.core.result import Status
 from ipxframe.core.sparse import sum_by
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.rows import Advice, Diagnosis
+from ipxframe.problems.opf.answer.rows import Advice, Diagnosis, is_past_limits
 from ipxframe.problems.opf.answer.solving import answer_at
 from ipxframe.problems.opf.diagnosis.remedies import remedy
 from ipxframe.problems.opf.diagnosis.trial_solves import Nearest, Trials
@@ -94,10 +94,7 @@ def _as_it_stands(answer: Answer) -> tuple[str, bool]:
     excess, vm, bus = max(
         (max((bus.vmin_pu or 0) - vm, vm - (bus.vmax_pu or np.inf)), vm, bus.bus) for vm, bus in buses
     )
-    outputs = ((unit.qmin_mvar, unit.initial_q_mvar or 0.0, unit.qmax_mvar) for unit in answer.generators)
-    past = sum(
-        (low is not None and q < low - 1e-3) or (high is not None and q > high + 1e-3) for low, q, high in outputs
-    )
+    past = sum(is_past_limits(unit, unit.initial_q_mvar or 0.0) for unit in answer.generators)
     generators = f", with {past} generator{'s' * (past != 1)} past the reactive limits" * bool(past)
     return f"As it stands, the case has {vm:.3f} pu at bus {bus}{generators}.", excess > _FAR_PU
 

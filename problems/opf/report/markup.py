@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, cast
 
+from ipxframe.core.text import plural
 from ipxframe.problems.opf.report.style import Canvas
 
 if TYPE_CHECKING:
@@ -79,5 +80,4 @@ def marked(text: str, is_at: bool, is_beyond: bool) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    plural = "es" if noun.endswith(("s", "ch")) else "s"
-    return f"{count:,} {noun}{plural * (count > 1)}" if count else f"no {noun}"
+    return f"{count:,} {plural(noun) if count > 1 else noun}" if count else f"no {noun}"

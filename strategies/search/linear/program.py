@@ -2,11 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import os
-import threading
-import warnings
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.lifted.form import Products, RowMatrix
+from ipxframe.core.linear.highs import quietly
 
 # A row with a larger number is left out, since the solver could not honour it.
 _HUGE = 1e10
@@ -117,7 +113,7 @@ class Program:
             options |= (
                 _OPTIONS | (_LIGHT if budget.is_light else {}) | {"node_limit": most_nodes, "objective_bound": cutoff}
             )
-        with _quietly():
+        with quietly():
             found = milp(
                 self.costs,
                 integrality=(self.is_integer & (budget.nodes > 0)).astype(np.uint8),
@@ -139,16 +135,3 @@ class Program:
         matrix = scipy.sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, len(self.lower)))[1:]
         matrix.sum_duplicates()
         return Rows(matrix, np.concatenate(lowers)[1:], np.concatenate(uppers)[1:])
-
-
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """HiGHS 1.12 prints a stray line of its own. It is silenced unless that could swallow another thread's output."""
-    with warnings.catch_warnings(), contextlib.ExitStack() as undo:
-        warnings.filterwarnings("ignore", "Unrecognized options")
-        if threading.active_count() == 1:
-            with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
-                undo.callback(os.close, output := os.dup(1))
-                undo.callback(os.dup2, output, 1)
-                os.dup2(nowhere.fileno(), 1)
-        yield
