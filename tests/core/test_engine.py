@@ -216,3 +216,24 @@ def test_a_cutoff_ends_a_solve_early_only_if_the_minimum_is_above_it():
     cut = ENGINE.solve(problem, cutoff=0.9 * whole.objective)
     assert (cut.status, "cutoff" in cut.message) == (ix.Status.INFEASIBLE, True)
     assert cut.iterations < whole.iterations
+
+
+def test_a_nearly_solved_point_is_not_given_up_for_a_restoration():
+    class Strays(ix.StepRule):
+        """Once nearly feasible, it leaps away and gives up."""
+
+        def start(self, violation):
+            return False
+
+        def choose(self, line, has_strayed):
+            violation = line.origin.violation
+            leaps = 0 < violation < 1e-3
+            return None if has_strayed else ix.Step(line.trial(1 / violation if leaps else 1.0), 1.0), leaps
+
+    circle = ix.Constraint(lambda x: x @ x, lower=2, upper=2)
+    problem = ix.FormulaProblem(np.sum, [-1.5, -1.5], constraints=circle)
+    result = attrs.evolve(ENGINE, step_rule=Strays(), leniency=1e6).solve(problem)
+    assert result.solved
+    assert result.x == pytest.approx([-1, -1], abs=1e-3)
+    assert result.history[-1].residuals.feasibility > 0.1
+    assert not any(row.restoring for row in result.history)

@@ -166,6 +166,9 @@ class Engine:
                 # Steps that give out at a feasible point mostly mean that the constraints have no interior.
                 restarts = 1 if point.f + _REAL_GAIN * max(1.0, abs(point.f)) < stalled_at else restarts + 1
                 point, stalled_at = monitor.formulation.loosened(point.x, self.tolerance / 2), min(point.f, stalled_at)
+            elif monitor.has_lenient_point:
+                # A restoration would start all over, for the last two digits.
+                return STUCK
             else:
                 # Each restoration must beat all earlier ones, which rules out cycling.
                 goal = _RESTORED_SHARE * min(goal, point.violation)

@@ -66,6 +66,10 @@ class Monitor:
     _best: Advance | None = None
     _best_error: float = np.inf
 
+    @property
+    def has_lenient_point(self) -> bool:
+        return self._best is not None
+
     def nearly_feasible(self, point: Point) -> bool:
         return self.formulation.feasibility(point) <= self.lenient_tolerance
 

@@ -92,7 +92,9 @@ def power_flow_verdict(answer: Answer) -> str:
 
 def confirmation(advice: Advice) -> str:
     return (
-        "not confirmed by a solve" if advice.losses_mw is None else f"solves, with losses of {advice.losses_mw:.4f} MW or less"
+        "not confirmed by a solve"
+        if advice.losses_mw is None
+        else f"solves, with losses of {advice.losses_mw:.4f} MW or less"
     )
 
 
