@@ -65,7 +65,7 @@ class NlProblem(GeneralProblem):
             matrices = (
                 self.equality_jacobian(x),
                 self.inequality_jacobian(x),
-                self.hessian(x, 1.0, g * 0 + 1, h * 0 + 1),
+                self.hessian(x, 1.0, np.ones_like(g), np.ones_like(h)),
             )
             slopes = (each.values[free[each.pattern.columns]] for each in matrices[:2])
             curvatures = matrices[2].values[free[matrices[2].pattern.rows] & free[matrices[2].pattern.columns]]

@@ -108,7 +108,7 @@ class DiscreteSets:
         return mean if self._lattices is None else np.where(self.is_even, self._lattices.step, mean)
 
     def nearest_position(self, values: Vector) -> Indices:
-        positions: Indices = np.abs(self._listed - values[:, None]).argmin(axis=1)
+        positions: Indices = np.abs(self._listed - np.nan_to_num(values)[:, None]).argmin(axis=1)
         if self._lattices is None:
             return positions
         return np.where(self.is_even, np.clip(self._lattices.nearest_position(values), 0, self.counts - 1), positions)
