@@ -86,6 +86,7 @@ class Engine:
             callback=callback,
             penalised=penalised,
             cutoff=cutoff,
+            is_cold=warm_start is None,
         )
         try:
             verdict = monitor.exhausted() or self._earned(iterate, mu, monitor)
@@ -154,8 +155,9 @@ class Engine:
         goal, restarts, stalled_at = np.inf, 0, np.inf
         while restarts <= _RESTARTS:
             watch = StallWatch()
-            # A penalty's negative curvature is meant to act slowly, or it would only round.
-            for taken in self._steps(iterate, mu, monitor.formulation.least_mu(self.tolerance), not monitor.penalised):
+            # A penalty's negative curvature is meant to act slowly, and a warm start to stay in its valley.
+            locally = monitor.is_cold and not monitor.penalised
+            for taken in self._steps(iterate, mu, monitor.formulation.least_mu(self.tolerance), locally):
                 if verdict := monitor.judge(taken):
                     return verdict
                 iterate, mu = taken.iterate, taken.system.barrier.state.mu

@@ -61,6 +61,7 @@ class Monitor:
     callback: Callback | None
     penalised: Penalised | None
     cutoff: float
+    is_cold: bool
     history: list[Iteration] = attrs.Factory(list)
     _lenient_count: int = 0
     _best: Advance | None = None

@@ -37,8 +37,8 @@ class InertiaCorrector(ABC):
     is false if it accepts other inertias, and `cures_redundancy` if it never shifts the dual block.
 
     Twins are discrete variables that act on the same equalities. With a `local_factor`, each twin whose own curvature
-    is negative gets that multiple of it taken away before any primal shift is tried, unless a penalty is on. That
-    often suffices, and spares the other variables their damping.
+    is negative gets that multiple of it taken away before any primal shift is tried, in a cold solve with no penalty.
+    That often suffices, and spares the other variables their damping.
     """
 
     seeks_minima: ClassVar[bool] = True
