@@ -89,7 +89,6 @@ class Landscape:
 
 def _crossed(lifted: Lifted, state: SearchState) -> Mask | None:
     x, indices = state.relaxed().x, state.sets.indices
-    if lifted.curves or len(x) * max(len(x), lifted.matrix.shape[0]) > _MOST_DENSE:
+    if lifted.curves or len(lifted.sums.columns) or len(x) * max(len(x), lifted.matrix.shape[0]) > _MOST_DENSE:
         return None
-    pattern = hessian_pattern(state.problem, x)
-    return None if len(lifted.sums.columns) else pattern.toarray()[np.ix_(indices, indices)] > 0
+    return np.asarray(hessian_pattern(state.problem, x).toarray()[np.ix_(indices, indices)] > 0)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import attrs
 import numpy as np
 
@@ -48,7 +46,7 @@ class Choices:
         above = sets.count_up_to(present)
         return cls(sets, above - 1 - same, above, sets.nearest_position(present), moves.limit, moves.step_cost)
 
-    @cached_property
+    @property
     def spacing(self) -> Vector:
         return self.sets.spacing
 

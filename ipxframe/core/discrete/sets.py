@@ -101,7 +101,7 @@ class DiscreteSets:
     def highest(self) -> Vector:
         return self.at(self.counts - 1)
 
-    @property
+    @cached_property
     def spacing(self) -> Vector:
         """The mean distance between each variable's values; 1 for a list of one."""
         mean = np.where(self.counts > 1, (self.highest - self.lowest) / np.maximum(self.counts - 1, 1), 1.0)
