@@ -9,6 +9,8 @@ from ipxframe.core.interfaces.barrier import BarrierFunction, BarrierState, Prog
 
 # μ stays above this share of the primal and dual residuals, so that it can't run far ahead of them.
 _LEAST_SHARE_OF_INFEASIBILITY = 1e-5
+# Below this μ the active set has mostly settled. So μ may fall faster, by the second factor, and run further ahead.
+_LATE_MU, _LATE_SPEED, _LATE_SHARE_OF_INFEASIBILITY = 1e-4, 5.0, 1e-7
 # An exterior subproblem counts as solved when its error is within this many μ.
 _SUBPROBLEM_TOLERANCE = 100.0
 # The share of a full Newton step that lets μ fall at once.
@@ -21,8 +23,8 @@ _LEAST_CENTRING = 0.01
 class LogBarrier(BarrierFunction):
     """−μ ln s.
 
-    After a good step μ follows the mean of s·ν, times at least `centring`. After a short or a shifted one it waits
-    until its subproblem is roughly solved.
+    After a good step μ follows the mean of s·ν, times at least `centring`, or a fifth of that near the end. After a
+    short or a shifted one it waits until its subproblem is roughly solved.
     """
 
     centring: float = attrs.field(default=0.1, validator=[gt(0), lt(1)])
@@ -34,8 +36,10 @@ class LogBarrier(BarrierFunction):
     def update(self, state: BarrierState, progress: Progress) -> BarrierState:
         if progress.newton_share > _GOOD_STEP and progress.slacks.size:
             mean = float(progress.slacks @ progress.multipliers) / progress.slacks.size
-            least = max(progress.least_mu, _LEAST_SHARE_OF_INFEASIBILITY * progress.infeasibility)
-            mu = max(least, max(self.centring, 1 - progress.newton_share) * mean)
+            is_late = state.mu < _LATE_MU
+            share = _LATE_SHARE_OF_INFEASIBILITY if is_late else _LEAST_SHARE_OF_INFEASIBILITY
+            centring = max(self.centring / _LATE_SPEED if is_late else self.centring, 1 - progress.newton_share)
+            mu = max(progress.least_mu, share * progress.infeasibility, centring * mean)
             if mu < 0.9 * state.mu:
                 return attrs.evolve(state, mu=mu)
         return super().update(state, progress)

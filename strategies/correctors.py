@@ -45,7 +45,7 @@ class WachterBiegler(InertiaCorrector):
     by `growth`. A singular matrix also gets the dual shift `dual`.
     """
 
-    local_factor = 1.6
+    local_factor = 2.0
 
     initial: float = attrs.field(default=1e-4, validator=gt(0))
     first_growth: float = attrs.field(default=100.0, validator=gt(1))

@@ -11,6 +11,9 @@ _SHORTEST_STEP = 1e-12
 _SMALL_VIOLATION, _LARGEST_VIOLATION = 1e-4, 10.0
 # A lower violation alone would admit any merit, and so a leap far out along the constraints.
 _LARGEST_RISE = 100.0
+# An acceptable step is corrected down to the first violation, or the share of the present one. Each correction costs a
+# back-solve, so it must keep the third share of the length, and leave at most the fourth of the violation.
+_SLIGHT_VIOLATION, _ENOUGH, _KEPT_LENGTH, _WORTHWHILE = 1e-7, 0.1, 0.8, 0.7
 _ROUNDING = 10 * float(np.finfo(float).eps)
 
 # The constants of Wächter and Biegler (2006), by the equation that uses them.
@@ -78,6 +81,8 @@ class FilterLineSearch(StepRule[_Filter]):
             after = _accept(line, length, trial, state)
             if after is None and length == longest:
                 trial, after = self._correct(line, trial, fraction, state)
+            elif after is not None and length == longest:
+                trial, after = self._straightened(line, trial, fraction, state, after)
             if after is not None:
                 return Step(trial, trial.line.longest(fraction)[1]), after
             length /= 2
@@ -97,6 +102,25 @@ class FilterLineSearch(StepRule[_Filter]):
                 if trial.violation > _CORRECTION_GAIN * previous.violation:
                     break
         return trial, None
+
+    def _straightened(
+        self, line: Line, first: Trial, fraction: float, state: _Filter, after: _Filter
+    ) -> tuple[Trial, _Filter]:
+        """Also corrects an acceptable step that raises the violation, which in a curved valley would wander off."""
+        trial = first
+        for _ in range(self.corrections if first.violation > max(line.origin.violation, _SLIGHT_VIOLATION) else 0):
+            bent = line.corrected(trial)
+            if (length := bent.longest(fraction)[0]) < _KEPT_LENGTH * first.length:
+                break
+            next_trial = bent.trial(length)
+            if next_trial.violation > _WORTHWHILE * trial.violation:
+                break
+            if (next_after := _accept(line, first.length, next_trial, state)) is None:
+                break
+            trial, after = next_trial, next_after
+            if trial.violation <= max(_ENOUGH * line.origin.violation, _SLIGHT_VIOLATION):
+                break
+        return trial, after
 
 
 def _beats(trial: Trial, violation: float, merit: float) -> bool:

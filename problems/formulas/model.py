@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Vector
+from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.discrete.sets import DiscreteSets
 from ipxframe.problems.formulas.formula import VARIABLE, Formula, as_formula
 
@@ -21,7 +21,10 @@ class Restriction:
 
 @attrs.define(eq=False)
 class Model:
-    """A *point* has a value for every variable of the model, in the order in which they were added."""
+    """A *point* has a value for every variable of the model, in the order in which they were added.
+
+    `logarithmic` has the places of the variables that are best solved for in logarithms.
+    """
 
     start: Vector = attrs.Factory(lambda: np.zeros(0))
     lower: Vector = attrs.Factory(lambda: np.zeros(0))
@@ -29,6 +32,7 @@ class Model:
     allowed: dict[int, Vector] = attrs.Factory(dict)
     restrictions: list[Restriction] = attrs.Factory(list)
     objective: Formula = attrs.Factory(lambda: as_formula(0.0))
+    logarithmic: Indices = attrs.Factory(lambda: np.zeros(0, np.intp))
 
     def variables(self, start: Vector, lower: Vector | float = -np.inf, upper: Vector | float = np.inf) -> Formula:
         """New continuous variables. Their `data` holds their places in a point."""

@@ -24,13 +24,15 @@ class ModelProblem(CompiledProblem):
         algebra = Algebra()
         with np.errstate(all="ignore"):
             translation = Translation(model, algebra, prices or {})
-        model, kinds = translation.model, (translation.equalities, translation.inequalities)
+        marked, model, kinds = model.logarithmic, translation.model, (translation.equalities, translation.inequalities)
         is_free, sets = model.lower < model.upper, model.sets
         is_free[sets.indices] = True
         # A problem needs one variable, if only a fixed one.
         is_free[0] |= not is_free.any()
-        variables = Variables(model.start[is_free], model.lower[is_free], model.upper[is_free])
-        variables = variables.replace(discrete=attrs.evolve(sets, indices=(is_free.cumsum() - 1)[sets.indices]))
+        column = is_free.cumsum() - 1
+        variables = Variables(model.start[is_free], model.lower[is_free], model.upper[is_free]).replace(
+            discrete=attrs.evolve(sets, indices=column[sets.indices]), logarithmic=column[marked[is_free[marked]]]
+        )
         formulas = [[model.objective], *([rows.formula for rows in kind] for kind in kinds)]
         super().__init__(variables, formulas, algebra, is_free, model.lower)
         self._inequality_rows = [rows[:3] for rows in translation.inequalities]

@@ -175,7 +175,7 @@ def test_twins_get_a_shift_of_their_own_before_all_variables_do(solver):
     jg = as_sparse(scipy.sparse.csr_array([[1.0, 1.0, 0.0, 1.0], [0.0, 0.0, 1.0, 1.0]]))
     hessian, jh = as_sparse(np.diag([-1.0, -1.0, 9.0, 9.0])), as_sparse(np.zeros((0, 4)))
     layout = KktLayout(hessian.pattern, jg.pattern, jh.pattern, solver, np.arange(3))
-    assert layout.twins.tolist() == [0, 1]
+    assert layout.twins.places.tolist() == [0, 1]
     matrix = layout.assemble(hessian, jg, jh, np.zeros(4), np.zeros(0))
     assert matrix.corrected(WachterBiegler(), ShiftMemory()).shift.primal > 1
     factors = matrix.corrected(WachterBiegler(), ShiftMemory(), locally=True)

@@ -26,7 +26,9 @@ def candidate_lines(system: NewtonSystem, creeping: bool) -> list[NewtonLine]:
     near_saddle = system.factors.is_shifted and (creeping or predictor.negligible)
     if near_saddle and (escape := system.off_saddle(predictor.direction)):
         return [NewtonLine(system, escape), predictor]
-    best = _corrected(predictor) if system.iterate.s.size else predictor
+    parted = system.parted(predictor.direction)
+    best = predictor if parted is predictor.direction else NewtonLine(system, parted)
+    best = _corrected(best) if system.iterate.s.size else best
     return [predictor] if best is predictor else [best, predictor]
 
 

@@ -9,6 +9,7 @@ from ipxframe.core.engine.iterate import Iterate, Model, Point
 from ipxframe.core.errors import InputError
 from ipxframe.core.interfaces.problem import Variables
 from ipxframe.core.reformulations.checked import SparseProblem
+from ipxframe.core.reformulations.logarithmic import Logarithmic, in_logarithms
 from ipxframe.core.reformulations.wrappers import Scaled, WithoutFixed
 from ipxframe.core.result import Multipliers, Residuals
 
@@ -16,7 +17,10 @@ COLD_PUSH, _WARM_PUSH = 0.1, 1e-10
 
 
 class Formulation:
-    """`problem` without its fixed variables, scaled at the start. `first` is that start, pushed inside its bounds."""
+    """`problem` without its fixed variables, in logarithms where it asks for them, and scaled at the start.
+
+    `first` is that start, pushed inside its bounds.
+    """
 
     def __init__(self, problem: SparseProblem, warm_x: Vector | None, inside: Mask) -> None:
         self._problem, given = problem, problem.variables
@@ -25,13 +29,24 @@ class Formulation:
             raise InputError(f"the warm start has {len(start)} variables, but the problem has {len(given)}")
         self._fixed = given.lower == given.upper
         free = WithoutFixed(problem) if self._fixed.any() else problem
-        x = pushed_inside(start, given, inside | self._fixed, push)
+        self._logarithmic = Logarithmic(free, places) if (places := in_logarithms(problem)).size else None
+        if self._logarithmic:
+            free, start = self._logarithmic, self._logarithmic.reduced(start)
+        x = pushed_inside(start, free.variables, inside | self._fixed, push)
         self._scaled = Scaled(free, x)
         self.objective_scale = self._scaled.objective_scale
         self.row_scales = np.append(self._scaled.equality_scales, self._scaled.inequality_scales)
         self.model = Model(self._scaled, inside)
         self.first = self.model.point(x)
         self._c_scales = np.concatenate([self._scaled.inequality_scales, np.ones(len(self.model.bounded))])
+
+    def variables_at(self, point: Point) -> Vector:
+        """The problem's own x."""
+        return self._logarithmic.restored(point.x) if self._logarithmic else point.x
+
+    def _unstretched(self, point: Point, slopes: Vector) -> Vector:
+        """Slopes by the problem's own variables."""
+        return slopes / self._logarithmic.stretch(point.x) if self._logarithmic else slopes
 
     def least_mu(self, tolerance: float) -> float:
         """The μ at which complementarity is safely within the tolerance."""
@@ -50,11 +65,11 @@ class Formulation:
     def residuals(self, iterate: Iterate) -> Residuals:
         """Those of the unscaled problem, measured on its constraints themselves and not on the slacks."""
         point = iterate.point
-        scale, gradient = self.objective_scale, largest(point.derivatives.gradient)
+        scale, gradient = self.objective_scale, largest(self._unstretched(point, point.derivatives.gradient))
         products = -(point.c + point.model.margins) * iterate.nu
         return Residuals(
             self.feasibility(point),
-            largest(iterate.lagrangian_gradient) / max(scale, gradient),
+            largest(self._unstretched(point, iterate.lagrangian_gradient)) / max(scale, gradient),
             float(products.max(initial=0.0)) / max(scale, gradient / 100),
         )
 
@@ -65,8 +80,8 @@ class Formulation:
         return Multipliers(
             iterate.lam * self._scaled.equality_scales / self.objective_scale,
             nu[: point.p],
-            point.spread_over_bounded(nu[point.p :] * ~is_upper),
-            point.spread_over_bounded(nu[point.p :] * is_upper),
+            self._unstretched(point, point.spread_over_bounded(nu[point.p :] * ~is_upper)),
+            self._unstretched(point, point.spread_over_bounded(nu[point.p :] * is_upper)),
         )
 
     def with_fixed_restored(self, x: Vector, found: Multipliers) -> Multipliers:
@@ -89,6 +104,8 @@ class Formulation:
             raise InputError(f"the warm start has {found} equalities and inequalities, but the problem has {expected}")
         bounded = self.model.bounded
         bounds = np.where(self.model.bound_signs > 0, given.upper[bounded], given.lower[bounded])
+        if self._logarithmic:
+            bounds *= self._logarithmic.stretch(self.first.x)[bounded]
         return (
             given.equality * self.objective_scale / self._scaled.equality_scales,
             np.concatenate([given.inequality, bounds]) * self.objective_scale / self._c_scales,

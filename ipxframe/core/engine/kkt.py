@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.engine.twins import Twins
 from ipxframe.core.interfaces.inertia import InertiaCorrector, Shift, ShiftMemory
 from ipxframe.core.linear import Factorisation, LinearSolver, Structure
 from ipxframe.core.linear.updated import Updated
@@ -38,12 +39,8 @@ class KktLayout:
         self.analysis = solver.analyse(Structure(self.pattern, n, m, fixable))
 
     @cached_property
-    def twins(self) -> Indices:
-        """The discrete variables that act on the same equalities as another does, as parallel transformers do."""
-        # Any fixed numbers with no structure will do.
-        marks = sum_by(self._jg.columns, np.cos(self._jg.rows.astype(np.float64) ** 2), self.sizes[0])[self.fixable]
-        _, kinds, counts = np.unique(marks.round(10), return_inverse=True, return_counts=True)
-        return np.asarray(self.fixable[(counts[kinds] > 1) & (marks != 0)])
+    def twins(self) -> Twins:
+        return Twins(self._jg, self.fixable)
 
     @classmethod
     def shared(cls, hessian: Pattern, jg: Pattern, jh: Pattern, solver: LinearSolver, fixable: Indices) -> KktLayout:
@@ -63,6 +60,7 @@ class KktFactors:
     `local` is what single variables got besides.
     """
 
+    matrix: KktMatrix
     factorisation: Factorisation
     shift: Shift
     inertia: Inertia
@@ -99,7 +97,7 @@ class KktMatrix:
             factorisation = Updated(factorisation, self.update)
         positive, negative, zero = factorisation.inertia
         # The eliminated block −E holds p of the negative eigenvalues (Haynsworth).
-        return KktFactors(factorisation, shift, Inertia(positive, negative - p, zero), local)
+        return KktFactors(self, factorisation, shift, Inertia(positive, negative - p, zero), local)
 
     def corrected(self, corrector: InertiaCorrector, memory: ShiftMemory, locally: bool = False) -> KktFactors | None:
         """Factorises with ever larger shifts until the corrector accepts the inertia; None if it gives up.
@@ -122,6 +120,6 @@ class KktMatrix:
         return None
 
     def _local_shift(self, corrector: InertiaCorrector) -> Vector | None:
-        local, chosen = np.zeros(self.layout.sizes[0]), self.layout.twins
+        local, chosen = np.zeros(self.layout.sizes[0]), self.layout.twins.places
         local[chosen] = corrector.local_factor * np.maximum(-self.values[self.layout.diagonal_slots[chosen]], 0.0)
         return local if local.any() else None

@@ -16,8 +16,6 @@ from ipxframe.core.interfaces.step import Line, State, Step, StepRule, Trial
 _MULTIPLIER_SPREAD = 1e10
 # A step this short, relative to the point, changes the functions by little more than their rounding.
 _NEGLIGIBLE = 1e-11
-# Until μ is this small, a shift of single variables does not keep it from falling.
-_LATE_MU = 1e-6
 
 
 @attrs.frozen(eq=False)
@@ -102,9 +100,7 @@ class Advance:
 
     @property
     def newton_share(self) -> float:
-        factors, mu = self.system.factors, self.system.barrier.state.mu
-        is_damped = factors.shift.primal > 0 or (factors.is_shifted and mu < _LATE_MU)
-        return 0.0 if is_damped else min(self.step.trial.length, self.step.dual_length)
+        return 0.0 if self.system.factors.shift.primal else min(self.step.trial.length, self.step.dual_length)
 
 
 def advance(lines: list[NewtonLine], rule: StepRule[State], state: State) -> tuple[Advance | None, State]:

@@ -32,6 +32,7 @@ from ipxframe.core.interfaces.problem import Problem
 from ipxframe.core.interfaces.step import StepRule
 from ipxframe.core.linear import AutomaticSolver, LinearSolver
 from ipxframe.core.reformulations.checked import checked
+from ipxframe.core.reformulations.logarithmic import in_logarithms
 from ipxframe.core.reformulations.rescaled import Rescaled
 from ipxframe.core.reformulations.wrappers import Penalised
 from ipxframe.core.result import Callback, Result, Status
@@ -41,6 +42,8 @@ _RESTARTS, _ESCAPES = 3, 20
 _REAL_GAIN = 0.01
 # A restoration must leave at most this share of the violation.
 _RESTORED_SHARE = 0.1
+# If the bounds cut the first step this short, μ is too small for the problem's forces, and grows by the second factor.
+_CRAMPED, _WIDER_MU = 0.03, 100.0
 
 
 @attrs.frozen(kw_only=True)
@@ -184,16 +187,21 @@ class Engine:
         """Takes steps. Whenever they give out, restores feasibility and starts afresh."""
         goal, restarts, stalled_at = np.inf, 0, np.inf
         while restarts <= _RESTARTS:
-            watch = StallWatch()
+            watch, is_cramped = StallWatch(), False
             # A penalty's negative curvature is meant to act slowly, and a warm start to stay in its valley.
             locally = monitor.is_cold and not monitor.penalised
             for taken in self._steps(iterate, mu, monitor.formulation.least_mu(self.tolerance), locally):
                 if verdict := monitor.judge(taken):
                     return verdict
+                if is_cramped := locally and len(monitor.history) == 1 and _is_cramped(taken):
+                    break
                 iterate, mu = taken.iterate, taken.system.barrier.state.mu
                 if watch.stalled(taken, monitor.nearly_feasible(iterate.point)):
                     break
             point = iterate.point
+            if is_cramped:
+                iterate = cold_iterate(point, mu := _WIDER_MU * mu, self.linear_solver)
+                continue
             if monitor.nearly_feasible(point):
                 # Steps that give out at a feasible point mostly mean that the constraints have no interior.
                 restarts = 1 if point.f + _REAL_GAIN * max(1.0, abs(point.f)) < stalled_at else restarts + 1
@@ -214,7 +222,10 @@ class Engine:
 
     def _start(self, problem: Problem, warm: Result | None) -> tuple[Formulation, Iterate, float]:
         interior = self._is_interior
-        inside = problem.variables.keep_inside | interior
+        inside = np.full(len(problem.variables), interior)
+        # Logarithms keep these positive anyway. Pushed off their bounds one by one, their ratios would jump.
+        inside[in_logarithms(problem)] &= warm is not None
+        inside |= problem.variables.keep_inside
         formulation = Formulation(checked(problem), None if warm is None else warm.x, inside)
         point = formulation.first
         _require_defined(point)
@@ -225,6 +236,10 @@ class Engine:
             iterate, mu = warm_iterate(point, lam, nu, formulation.least_mu(self.tolerance), interior)
         _require_defined(iterate)
         return formulation, iterate, mu
+
+
+def _is_cramped(taken: Advance) -> bool:
+    return max(taken.step.trial.line.longest(1.0)) < _CRAMPED
 
 
 def _require_defined(start: Point | Iterate) -> None:

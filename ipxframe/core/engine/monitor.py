@@ -125,7 +125,7 @@ class Monitor:
         )
         self.iterate = iterate
         self.history.append(row)
-        if self.callback is not None and self.callback(row, iterate.point.x.copy()):
+        if self.callback is not None and self.callback(row, self.formulation.variables_at(iterate.point).copy()):
             return row, STOPPED
         return row, self.exhausted()
 
@@ -135,7 +135,8 @@ class Monitor:
         return OUT_OF_TIME if time.monotonic() >= self.deadline else None
 
     def _objective(self, point: Point) -> float:
-        return point.f / self.formulation.objective_scale - (self.penalised.penalty(point.x) if self.penalised else 0.0)
+        penalty = self.penalised.penalty(self.formulation.variables_at(point)) if self.penalised else 0.0
+        return point.f / self.formulation.objective_scale - penalty
 
     def concluded(self, verdict: Verdict) -> tuple[Verdict, Advance | None]:
         """The verdict on a run of steps, and the step that solved it, if one did. Another run may follow."""
@@ -147,16 +148,16 @@ class Monitor:
 
     def result(self, verdict: Verdict) -> Result:
         iterate = self.iterate
-        multipliers = self.formulation.multipliers(iterate)
+        x, multipliers = self.formulation.variables_at(iterate.point), self.formulation.multipliers(iterate)
         # After Ctrl-C, the user's functions are not called again.
         if verdict is not STOPPED:
-            multipliers = self.formulation.with_fixed_restored(iterate.point.x, multipliers)
+            multipliers = self.formulation.with_fixed_restored(x, multipliers)
         with np.errstate(all="ignore"):
             residuals = self.formulation.residuals(iterate)
         return Result(
             status=verdict.status,
             message=verdict.message,
-            x=iterate.point.x,
+            x=x,
             objective=self._objective(iterate.point),
             multipliers=multipliers,
             residuals=residuals,

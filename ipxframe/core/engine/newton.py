@@ -139,6 +139,20 @@ class NewtonSystem:
         mend = np.maximum(np.clip(products, target / 10, target * 10) - products, -10 * target)
         return self.solve(direction.m, direction.pi + mend, direction.t, direction.u)
 
+    def parted(self, direction: Direction) -> Direction:
+        """`direction` with a push apart for the twins that needed a shift."""
+        matrix, point = self.factors.matrix, self.iterate.point
+        if self.factors.local is None:
+            return direction
+        twins, variables = matrix.layout.twins, point.model.problem.variables
+        room = np.minimum(point.x - variables.lower, variables.upper - point.x)[twins.places]
+        lacking = twins.parting(direction.dx[twins.places], room, self.factors.local[twins.places] > 0)
+        if not lacking.any():
+            return direction
+        curvature, m = matrix.values[matrix.layout.diagonal_slots[: len(point.x)]], direction.m.copy()
+        m[twins.places] += (curvature + self.factors.primal_shift)[twins.places] * lacking
+        return self.solve(m, direction.pi, direction.t, direction.u)
+
     def off_saddle(self, direction: Direction) -> Direction | None:
         """`direction` plus a moderate step of negative curvature, if there is any."""
         force = downward_force(self.factors, self.shape)

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ipxframe.core.arrays import Mask, Vector
+from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.discrete.sets import Allowed, DiscreteSets
 from ipxframe.core.errors import InputError
 from ipxframe.core.sparse import Matrix
@@ -23,6 +23,9 @@ class Variables:
     `Multiples`, which are never listed out. Values outside the bounds are dropped, and the bounds shrink to the range
     of the rest. A variable with equal bounds is fixed. One marked in `keep_inside` is never evaluated outside its
     bounds, whatever the barrier. Scalars apply to every variable.
+
+    `logarithmic` lists positive variables that mostly act through their ratios, as voltages and tap ratios do. In a
+    problem with fine steps the Engine iterates on their logarithms; results and callbacks are as ever.
     """
 
     start: Vector
@@ -30,6 +33,7 @@ class Variables:
     upper: Vector
     discrete: DiscreteSets
     keep_inside: Mask
+    logarithmic: Indices
 
     def __init__(
         self,
@@ -38,6 +42,7 @@ class Variables:
         upper: ArrayLike = np.inf,
         discrete: Mapping[int, Allowed] | None = None,
         keep_inside: ArrayLike = False,
+        logarithmic: ArrayLike = (),
     ) -> None:
         x = np.atleast_1d(np.array(start, dtype=np.float64))
         if x.ndim != 1 or x.size == 0:
@@ -50,12 +55,15 @@ class Variables:
         sets = DiscreteSets.within(discrete or {}, low, high)
         low[sets.indices], high[sets.indices] = sets.lowest, sets.highest
         inside = _per_variable("keep_inside", keep_inside, x.size) != 0
-        self.__attrs_init__(x, low, high, sets, inside)
+        marked = np.unique(logarithmic)
+        if marked.size and not (marked.dtype.kind in "iu" and 0 <= marked[0] <= marked[-1] < x.size):
+            raise InputError(f"logarithmic must list indices of variables, from 0 to {x.size - 1}")
+        self.__attrs_init__(x, low, high, sets, inside, marked.astype(np.intp))
 
     def __len__(self) -> int:
         return len(self.start)
 
-    def replace(self, **changes: Vector | Mask | DiscreteSets) -> Variables:
+    def replace(self, **changes: Vector | Mask | Indices | DiscreteSets) -> Variables:
         """A copy with some fields changed, taken as they are. Wrappers use it; it checks nothing."""
         other = object.__new__(Variables)
         other.__attrs_init__(**(attrs.asdict(self, recurse=False) | changes))

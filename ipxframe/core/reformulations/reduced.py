@@ -22,7 +22,9 @@ class Reduced(SparseProblem):
         self._point = x = np.clip(variables.start, variables.lower, variables.upper)
         kept = (each[self._free] for each in (variables.start, variables.lower, variables.upper, variables.keep_inside))
         self._variables = variables.replace(
-            **dict(zip(("start", "lower", "upper", "keep_inside"), kept, strict=True)), discrete=DiscreteSets.of([], [])
+            **dict(zip(("start", "lower", "upper", "keep_inside"), kept, strict=True)),
+            discrete=DiscreteSets.of([], []),
+            logarithmic=np.zeros(0, np.intp),
         )
         patterns = inner.equality_jacobian(x).pattern, inner.inequality_jacobian(x).pattern
         self._rows = [

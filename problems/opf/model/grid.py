@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.errors import InputError
 from ipxframe.problems.formulas import Formula, Restriction, as_formula
-from ipxframe.problems.formulas.formula import Operand
+from ipxframe.problems.formulas.formula import VARIABLE, Operand
+from ipxframe.problems.formulas.graph import inputs_first
 from ipxframe.problems.opf.answer.limit_rows import USUAL_LIMITS
 from ipxframe.problems.opf.model.arguments import (
     allowed_sets,
@@ -271,3 +272,12 @@ def hold(grid: Grid, name: str, value: Formula, at: Elements, to: Vector, unit: 
     """An equation that fixes a variable outright, where `value` is one."""
     if len(at):
         grid._restrict(name, value, at, to, to, unit, np.inf, enforced=True, is_equation=True)
+
+
+def prefer_logarithms(grid: Grid, values: Formula) -> None:
+    """Has the Engine iterate on the logarithms of the variables that these values are made of."""
+    model = grid._statements.model
+    leaves = (
+        each.data for each in inputs_first([values], lambda formula: formula.inputs) if each.operation is VARIABLE
+    )
+    model.logarithmic = np.concatenate([model.logarithmic, *leaves])

@@ -2,7 +2,7 @@
 
 import attrs
 
-from ipxframe.problems.opf.model.grid import Grid
+from ipxframe.problems.opf.model.grid import Grid, prefer_logarithms
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import TapControl
 
@@ -27,3 +27,5 @@ class TransformerSetting(Part):
             groups=[control.group for control in self.controls],
         )
         setattr(branches, self.column, setting)
+        if self.column == "ratio":
+            prefer_logarithms(grid, setting)

@@ -5,9 +5,8 @@ import numpy as np
 
 from ipxframe.problems.formulas import Formula, as_formula
 from ipxframe.problems.opf.model.elements import define
-from ipxframe.problems.opf.model.grid import Grid
+from ipxframe.problems.opf.model.grid import Grid, prefer_logarithms
 from ipxframe.problems.opf.model.part import Part
-from ipxframe.problems.opf.network.transformers import branch_ends, short_links
 
 # The least violation is sought no further out than this.
 _HARD_LIMITS = 0.5, 1.5
@@ -16,11 +15,6 @@ PRICE = 10.0
 
 @attrs.frozen
 class Voltages(Part):
-    """The Engine starts by moving each variable off its bounds, which across a short link means a huge mismatch.
-
-    So the limits there are rows and not bounds. With `as_rows` all are, for problems that have no room for a mismatch.
-    """
-
     flat_start: bool
     as_rows: bool = False
 
@@ -31,13 +25,9 @@ class Voltages(Part):
         va = grid.variable(buses, start=start.va, lower=np.fmax(fixed, -np.inf), upper=np.fmin(fixed, np.inf))
         lowest, highest = np.minimum(buses.vmin_pu, _HARD_LIMITS[0]), np.maximum(buses.vmax_pu, _HARD_LIMITS[1])
         define(buses, va_deg=np.degrees(va), vm_pu=grid.variable(buses, start=start.vm, lower=lowest, upper=highest))
-        at_links = branch_ends(grid.network)[:, short_links(grid.network)]
-        is_row = np.isin(grid.system.topology.buses, at_links) | self.as_rows
-        is_row &= (buses.vmin_pu < buses.vmax_pu) & (buses.vmin_pu > 0)
-        for some, vm in ((buses[~is_row], buses[~is_row].vm_pu), (buses[is_row], as_row(buses[is_row].vm_pu))):
-            if len(some):
-                grid.limit("vmin", vm, some, lower=some.vmin_pu, unit="pu", price=PRICE)
-                grid.limit("vmax", vm, some, upper=some.vmax_pu, unit="pu", price=PRICE)
+        prefer_logarithms(grid, buses.vm_pu)
+        grid.limit("vmin", buses.vm_pu, buses, lower=buses.vmin_pu, unit="pu", price=PRICE)
+        grid.limit("vmax", buses.vm_pu, buses, upper=buses.vmax_pu, unit="pu", price=PRICE)
 
 
 def as_row(vm: Formula) -> Formula:
