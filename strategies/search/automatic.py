@@ -15,6 +15,8 @@ from ipxframe.strategies.search.portfolio import search_widely
 _QUICK_PENALTY = PenaltyContinuation(
     growth=3.0, spread=0.1, largest_weight=100.0, round_tolerance=1e-4, round_iterations=15
 )
+# Where steps are fine, a round moves the solution so little that a few convex steps follow it.
+_FINE_PENALTY = attrs.evolve(_QUICK_PENALTY, convexified=True, round_iterations=4)
 # With so few values for each variable, a linear relaxation is a far better guide than the quadratic model.
 _FEW_VALUES = 3
 _IS_SEARCH = instance_of(DiscreteSearch)  # type: ignore[type-abstract]
@@ -42,8 +44,9 @@ class Chain(DiscreteSearch):
 class AutomaticSearch(DiscreteSearch):
     """Rounding for an early answer, a quick penalty continuation, and local improvement; then a wider search.
 
-    A problem with fine steps gets only a short finish. Any other gets all the searches that suit it, each with a budget
-    that grows with `effort`. Given a time limit they share that instead, until one of them is exhausted.
+    A problem with fine steps is rounded first only under a time limit, and gets only a short finish. Any other gets all
+    the searches that suit it, each with a budget that grows with `effort`. Given a time limit they share that instead,
+    until one of them is exhausted.
     """
 
     effort: float = attrs.field(default=1.0, validator=ge(0))
@@ -59,16 +62,18 @@ class AutomaticSearch(DiscreteSearch):
             search_widely(state, self.effort)
             return
         choices, relaxed, improvement = state.choices, state.relaxed(), LocalImprovement(effort=self.effort)
+        is_fine = state.problem.has_fine_steps
         if choices.limit is not None or choices.step_cost:
             state.settle(choices.home, relaxed, max_iterations=SETTLING_ITERATIONS)
         # Where most variables must stay, the relaxed optimum is a worse guide than the present setting.
         if choices.limit is None or 2 * choices.limit >= len(state.sets):
-            state.settle(choices.rounded(state.values(relaxed)), relaxed, max_iterations=SETTLING_ITERATIONS)
-            _QUICK_PENALTY.explore(state)
+            if state.time_left < np.inf or not is_fine:
+                state.settle(choices.rounded(state.values(relaxed)), relaxed, max_iterations=SETTLING_ITERATIONS)
+            (_FINE_PENALTY if is_fine else _QUICK_PENALTY).explore(state)
         if _has_many_values(state):
             improvement.explore(state)
         improved = state.best
-        if state.problem.has_fine_steps:
+        if is_fine:
             finish(state)
             if state.best is not improved:
                 improvement.explore(state)

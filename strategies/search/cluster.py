@@ -48,16 +48,23 @@ class Mover:
     _values: Vector = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        sets, here = self.choices.sets, self.choices.sets.at(self.positions)
+        sets, rows = self.choices.sets, np.arange(len(self.positions))
         span = np.maximum(1, np.round(self.reach * (sets.counts - 1)).astype(np.intp))
         first, last = np.maximum(self.positions - span, 0), np.minimum(self.positions + span, sets.counts - 1)
         if self.choices.limit is not None:
             first, last = np.minimum(first, self.choices.home), np.maximum(last, self.choices.home)
         first, last = np.maximum(first, self.positions - _FARTHEST), np.minimum(last, self.positions + _FARTHEST)
         window = first[:, None] + np.arange((last - first).max() + 1)
-        values = sets.at(np.minimum(window, last[:, None]), np.arange(len(sets))[:, None])
+        values = self.scaled(np.minimum(window, last[:, None]), rows[:, None])
         self._first, self._values = first, np.where(window <= last[:, None], values, np.inf)
-        self.model.confine(sets.at(first) - here, sets.at(last) - here)
+        self.model.confine(self.distances(first, rows), self.distances(last, rows))
+
+    def scaled(self, positions: Indices, rows: Indices) -> Vector:
+        return self.model.scale(self.choices.sets.at(positions, rows), rows)
+
+    def distances(self, positions: Indices, rows: Indices) -> Vector:
+        """From where these variables are, as the model measures it."""
+        return self.scaled(positions, rows) - self.scaled(self.positions[rows], rows)
 
     def improve(self, rows: Indices) -> None:
         """Makes the best move of these discrete variables, if there is one."""
@@ -76,25 +83,36 @@ class Mover:
             # A constraint that was held for too long only hides some of the gain.
             if self.model.response.held[missed].all():
                 self.made.append(np.bitwise_xor.reduce(self._keys(rows, chosen)))
-                saved = self.choices.steps_to(self.positions[rows], rows) - self.choices.steps_to(chosen, rows)
-                self.gain += self.price * saved.sum() - tableau.energy
-                self.positions[rows] = chosen
-                self.model.apply(patch, tableau.values)
+                self._go(rows, chosen, tableau, patch)
                 return
 
-    def cost_of_return(self, row: int, enough: float = np.inf) -> float:
-        """How much the objective rises when this variable alone goes home. Past `enough`, it may be understated."""
-        sets, quantities = self.choices.sets, self._exposed(np.array([row]))
-        distance = float(sets.at(self.choices.home[row], row) - sets.at(self.positions[row], row))
+    def _go(self, rows: Indices, positions: Indices, tableau: Tableau, patch: Patch) -> None:
+        saved = self.choices.steps_to(self.positions[rows], rows) - self.choices.steps_to(positions, rows)
+        self.gain += self.price * saved.sum() - tableau.energy
+        self.positions[rows] = positions
+        self.model.apply(patch, tableau.values)
+
+    def way_home(self, row: int, enough: float = np.inf) -> Patch | None:
+        """Its tableau has this variable at home, and the energy that this takes. Past `enough`, that may be understated."""
+        rows = np.array([row])
+        quantities, distance = self._exposed(rows), self.distances(self.choices.home[rows], rows).item()
         for _ in range(_ATTEMPTS):
             patch = self._patch(quantities, 1)
             if patch is None or not patch.tableau.fix(0, distance):
-                return np.inf
+                return None
             missed = self._missed(patch, patch.tableau)
             if not len(missed) or (patch.tableau.energy > enough and not self.model.response.held[missed].any()):
-                return patch.tableau.energy
+                return patch
             quantities = np.concatenate([quantities, missed])
-        return np.inf
+        return None
+
+    def cost_of_return(self, row: int) -> float:
+        return patch.tableau.energy if (patch := self.way_home(row)) else np.inf
+
+    def send_home(self, row: int, enough: float) -> None:
+        """If that costs no more than `enough`."""
+        if (patch := self.way_home(row, enough)) and patch.tableau.energy <= enough:
+            self._go(np.array([row]), self.choices.home[[row]], patch.tableau, patch)
 
     def _patch(self, quantities: Indices, fixed: int) -> Patch | None:
         self.work += _PATCH_WORK + _QUANTITY_WORK * len(quantities)
@@ -106,17 +124,25 @@ class Mover:
 
     def _exposed(self, rows: Indices) -> Indices:
         exposure = self.model.exposure(rows, self.choices.spacing[rows])
-        return np.concatenate([rows, _greatest(exposure, _EXPOSED, _PER_VARIABLE * len(rows) + _BESIDES)])
+        return np.concatenate([rows, self._greatest(exposure, _EXPOSED, _PER_VARIABLE * len(rows) + _BESIDES)])
 
     def _probed(self, patch: Patch, rows: Indices) -> Indices:
         """The constraints that switch only after others have. Without them, good moves would look blocked."""
         trials = patch.tableau.probed(_PROBE * self.choices.spacing[rows])
         self.work += 2 * len(trials)
         strain = self.model.strain(patch, trials)
-        return _greatest(strain, _PROBED, _PROBED_PER_VARIABLE * len(rows) + _BESIDES)
+        return self._greatest(strain, _PROBED, _PROBED_PER_VARIABLE * len(rows) + _BESIDES)
 
     def _missed(self, patch: Patch, tableau: Tableau) -> Indices:
-        return _greatest(self.model.strain(patch, tableau.values[None]), _SWITCHED, _ADDED)
+        strain, held = (
+            self.model.strain(patch, tableau.values[None]),
+            self.model.response.held[self.model.local.quantities],
+        )
+        return np.concatenate([self._greatest(strain * kind, _SWITCHED, _ADDED) for kind in (~held, held)])
+
+    def _greatest(self, strains: Vector, least: float, count: int) -> Indices:
+        over = np.flatnonzero(strains > least)
+        return self.model.local.quantities[over[np.argsort(-strains[over], kind="stable")[:count]]]
 
     def _keys(self, rows: Indices, positions: Indices) -> Indices:
         """A number that is as good as random for each new position, and 0 for staying. A move is told by all of its."""
@@ -142,8 +168,3 @@ class Mover:
         best = search.run(patch.tableau, int(is_move[here].sum()) + self.choices.moves_left(self.positions))
         self.work += self.nodes * len(rows) - search.nodes
         return best and (first + best[0], best[1])
-
-
-def _greatest(scores: Vector, least: float, count: int) -> Indices:
-    over = np.flatnonzero(scores > least)
-    return over[np.argsort(-scores[over], kind="stable")[:count]]

@@ -7,10 +7,13 @@ import numpy as np
 from attrs.validators import ge, gt, lt, optional
 
 from ipxframe.core.arrays import Vector, largest
+from ipxframe.core.discrete.sets import DiscreteSets
 from ipxframe.core.discrete.state import SearchState
 from ipxframe.core.fields import LATER_FIELD
+from ipxframe.core.interfaces.penalty import DiscretePenalty
 from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.core.result import Result, Status
+from ipxframe.strategies.search.local import SETTLING_ITERATIONS
 
 # Fixing the variables takes a longer step than a round does.
 _ROUNDS_PER_SETTLING = 4
@@ -19,6 +22,8 @@ _FAILED_ROUNDS = 3
 _STALLED, _WAIT = 0.8, 2.5
 # A distance below this many steps is rounding.
 _TOUCHING = 1e-6
+# This share of a negative curvature counts as positive. Less lets a variable in a flat valley leap over its neighbours.
+_MIRRORED = 0.1
 
 
 @attrs.frozen(kw_only=True)
@@ -36,6 +41,8 @@ class PenaltyContinuation(DiscreteSearch):
         round_tolerance, round_iterations: make each round cheaper than a full solve. An unfinished round hands on its
             last point.
         round_first: first try the nearest setting to the relaxed optimum, and keep it if the rounds find no better.
+        convexified: give Newton's method no negative curvature of the penalty. The rounds then need no inertia
+            correction, which slows all variables down, but commit each variable to a side sooner.
     """
 
     initial_weight: float = attrs.field(default=1e-5, validator=gt(0))
@@ -47,11 +54,12 @@ class PenaltyContinuation(DiscreteSearch):
     round_tolerance: float = attrs.field(default=0.0, validator=ge(0))
     round_iterations: int | None = attrs.field(default=None, validator=optional(gt(0)))
     round_first: bool = attrs.field(default=False, metadata=LATER_FIELD)
+    convexified: bool = attrs.field(default=False, metadata=LATER_FIELD)
 
     def explore(self, state: SearchState) -> None:
         if self.from_relaxed and state.is_hopeless():
             return
-        most = self.round_iterations and _ROUNDS_PER_SETTLING * self.round_iterations
+        most = self.round_iterations and max(_ROUNDS_PER_SETTLING * self.round_iterations, SETTLING_ITERATIONS)
         if self.round_first and (relaxed := state.relaxed()).solved:
             state.settle(state.choices.rounded(state.values(relaxed)), relaxed, max_iterations=most)
         if last := self._last_round(state):
@@ -68,6 +76,7 @@ class PenaltyContinuation(DiscreteSearch):
                 state.within(*tried),
                 last or start,
                 penalty_weight=weight,
+                penalty=_Convexified(state.engine.penalty) if self.convexified else None,
                 tolerance=self.round_tolerance,
                 max_iterations=self.round_iterations,
             )
@@ -87,6 +96,15 @@ class PenaltyContinuation(DiscreteSearch):
         distances = np.abs(values - state.sets.nearest(values))
         spread = np.sqrt(np.mean((distances / state.choices.spacing) ** 2))
         return bool(distances.max() <= self.precision or spread < self.spread)
+
+
+@attrs.frozen
+class _Convexified(DiscretePenalty):
+    inner: DiscretePenalty
+
+    def evaluate(self, values: Vector, sets: DiscreteSets) -> tuple[Vector, Vector, Vector]:
+        value, slope, curvature = self.inner.evaluate(values, sets)
+        return value, slope, np.maximum(curvature, -_MIRRORED * curvature)
 
 
 class _BlockWatch:

@@ -12,25 +12,29 @@ _BATCH = 64
 
 
 class Coupling:
-    """The squared correlations Qᵢⱼ²/(QᵢᵢQⱼⱼ) in the reduced Hessian Q, kept for each variable's nearest neighbours."""
+    """The squared correlations Qᵢⱼ²/(QᵢᵢQⱼⱼ) in the reduced Hessian Q, kept for each variable's nearest neighbours.
+
+    It covers the discrete variables in the model's focus.
+    """
 
     def __init__(self, model: QuadraticModel, check_stop: Callable[[], None]) -> None:
-        count = model.discrete
+        self._rows = model.local.quantities[model.local.quantities < model.discrete]
+        count = len(self._rows)
         own, neighbours, entries = [], [], []
-        for rows in np.array_split(np.arange(count), -(-count // _BATCH)):
+        for first in range(0, count, _BATCH):
             check_stop()
-            block = -model.response.rows(rows)[:, :count]
-            own.append(np.maximum(block[np.arange(len(rows)), rows], model.least_curvature))
+            block = -model.local.rows(self._rows[first : first + _BATCH])[:, :count]
+            own.append(np.maximum(block.diagonal(first), model.least_curvature))
             neighbours.append(np.argsort(-np.abs(block), axis=1, kind="stable")[:, :_NEIGHBOURS].copy())
             entries.append(np.take_along_axis(block, neighbours[-1], axis=1))
-        self.curvatures, self._neighbours = np.concatenate(own), np.vstack(neighbours)
-        self._strengths = np.vstack(entries) ** 2 / (self.curvatures[:, None] * self.curvatures[self._neighbours])
+        curvatures, self._neighbours = np.concatenate(own), np.vstack(neighbours)
+        self._strengths = np.vstack(entries) ** 2 / (curvatures[:, None] * curvatures[self._neighbours])
 
     def cluster(self, seed: int, size: int) -> Indices:
         """Grows from the seed, each time by the variable that is tied most strongly to all those before it."""
-        rows, ties = [seed], np.zeros(len(self.curvatures))
-        while len(rows) < min(size, len(ties)):
-            ties[self._neighbours[rows[-1]]] += self._strengths[rows[-1]]
-            ties[rows[-1]] = -np.inf
-            rows.append(int(ties.argmax()))
-        return np.array(rows)
+        places, ties = [int(np.searchsorted(self._rows, seed))], np.zeros(len(self._rows))
+        while len(places) < min(size, len(ties)):
+            ties[self._neighbours[places[-1]]] += self._strengths[places[-1]]
+            ties[places[-1]] = -np.inf
+            places.append(int(ties.argmax()))
+        return self._rows[places]

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from attrs.validators import deep_iterable, ge, gt, le, min_len
 
-from ipxframe.core.arrays import Indices, Mask
+from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.discrete.state import Candidate, SearchState
 from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.core.result import Result
@@ -14,6 +14,7 @@ from ipxframe.strategies.search.anchors import anchor
 from ipxframe.strategies.search.cluster import Mover
 from ipxframe.strategies.search.coupling import Coupling
 from ipxframe.strategies.search.quadratic import QuadraticModel
+from ipxframe.strategies.search.regions import regions_of
 
 # A warm solve that needs more iterations than this most likely has an infeasible setting.
 SETTLING_ITERATIONS = 50
@@ -33,7 +34,8 @@ _FIRST_REACH, _GROWTH, _GOOD, _POOR = 0.2, 1.5, 0.75, 0.25
 # Under a move limit, each cluster may trade its moves for those of this many moved variables elsewhere.
 _TRADED = 3
 # Sending idle variables home gets this many solves. Solves of one setting differ by this share of the objective.
-_RETURN_SOLVES, _SOLVE_NOISE = 4, 5e-7
+# One return may use up at most the third number's part of what is left of that.
+_RETURN_SOLVES, _SOLVE_NOISE, _NOISE_SHARES = 3, 5e-7, 4
 
 
 @attrs.frozen(kw_only=True)
@@ -87,7 +89,7 @@ class _Walk:
 
     def sweep(self, current: Candidate, size: int, budgeted: bool) -> Candidate:
         """Rounds of moves on the model, each followed by a solve. Returns the setting of least merit."""
-        state, leader, coupling = self.state, current, None
+        state, leader, couplings = self.state, current, dict[int, Coupling]()
         pending = np.ones(len(state.sets), dtype=bool)
         for count in range(2 * _ROUNDS):
             may_stop = current is state.best
@@ -95,16 +97,16 @@ class _Walk:
                 break
             if (mover := self._mover(current)) is None:
                 break
-            if coupling is None or self._is_stretched(current):
-                coupling = Coupling(mover.model, state.check_stop)
+            if self._is_stretched(current):
+                couplings.clear()
                 pending[:] = True
             budget = min(self.round_work, self.work_left if budgeted and may_stop else np.inf)
-            self._move_clusters(mover, coupling, pending, size, budget)
+            self._move_regions(mover, couplings, pending, size, budget)
             self.work_left -= mover.work
             if not (changed := mover.positions != current.positions).any():
                 break
             pending |= changed
-            reached = self.visit(mover.positions, current.result)
+            reached = self.visit(mover.positions, mover.model.predicted(current.result))
             gain = current.merit - reached.merit if reached.result.solved else -np.inf
             if gain >= _GOOD * mover.gain:
                 self.reach = min(1.0, _GROWTH * self.reach)
@@ -139,18 +141,28 @@ class _Walk:
             reach=self.reach,
         )
 
-    def _move_clusters(self, mover: Mover, coupling: Coupling, pending: Mask, size: int, budget: float) -> None:
-        """Tries a cluster around each pending variable, the most promising first."""
+    def _move_regions(
+        self, mover: Mover, couplings: dict[int, Coupling], pending: Mask, size: int, budget: float
+    ) -> None:
+        """Each region gets a share of the budget by its promising variables, and what the earlier ones left of theirs."""
+        regions = self.state.shared(regions_of)
+        counts = np.array([np.count_nonzero(_promise(mover, region.core) * pending[region.core]) for region in regions])
+        for number in np.flatnonzero(counts).tolist():
+            mover.model.focus(regions[number].near)
+            if number not in couplings:
+                couplings[number] = Coupling(mover.model, self.state.check_stop)
+            share = mover.work + (budget - mover.work) * counts[number] / counts[number:].sum()
+            self._move_clusters(mover, couplings[number], regions[number].core, pending, size, share)
+
+    def _move_clusters(
+        self, mover: Mover, coupling: Coupling, core: Indices, pending: Mask, size: int, budget: float
+    ) -> None:
+        """Tries a cluster around each pending variable of the core, the most promising first."""
         choices, positions, count = mover.choices, mover.positions, len(pending)
         returns: dict[tuple[int, int], float] = {}
-        while mover.work < budget:
+        while mover.work < budget and (promise := _promise(mover, core) * pending[core]).any():
             self.state.check_stop()
-            slopes = mover.model.forces[:count]
-            can_descend = np.where(slopes > 0, positions > 0, positions < choices.sets.counts - 1)
-            promise = np.abs(slopes) * choices.spacing * can_descend + choices.step_cost * choices.steps_to(positions)
-            seed = int((promise * pending).argmax())
-            if not pending[seed] or promise[seed] <= _PROMISING * mover.margin:
-                return
+            seed = int(core[promise.argmax()])
             rows = coupling.cluster(seed, size)
             # The outer half of a cluster has neighbours outside it, and so gets clusters of its own.
             pending[rows if size >= count else rows[: (size + 1) // 2]] = False
@@ -159,33 +171,50 @@ class _Walk:
             mover.improve(rows)
 
     def return_idle(self) -> None:
-        """Sends home the variables that gain nothing by being away. A real solve has the last word on each."""
+        """Sends home the variables that gain nothing by being away. A real solve has the last word."""
         state, choices, best = self.state, self.state.choices, self.state.best
         if best is None or not choices.counts_steps or (mover := self._mover(best)) is None:
             return
-        distances = state.sets.at(choices.home) - state.sets.at(best.positions)
         saved = choices.step_price(best.merit) * (choices.steps_to(best.positions) - choices.steps_to(choices.home))
-        noise = _SOLVE_NOISE * abs(best.merit)
-        # By convexity, a return costs at least its slope times its distance.
-        least_costs, is_idle = mover.model.forces[: len(saved)] * distances, np.zeros(len(saved), dtype=bool)
-        for row in np.flatnonzero((distances != 0) & (least_costs <= saved + noise)).tolist():
-            state.check_stop()
-            # The model sees some curvature even where there is none.
-            enough = saved[row] + noise + mover.model.least_curvature * distances[row] ** 2
-            is_idle[row] = mover.cost_of_return(row, enough) <= enough
-        # The model is surest of the variables that have no slope, so the others must not spoil their solve.
-        is_flat = least_costs >= -noise
-        batches = [np.flatnonzero(batch) for batch in (is_idle & is_flat, is_idle & ~is_flat) if batch.any()]
+        noise, slopes = _SOLVE_NOISE * abs(best.merit), mover.model.forces[: len(saved)].copy()
+        _send_idle_home(state, mover, saved, noise)
+        rows, warm_start = np.flatnonzero(mover.positions != best.positions), mover.model.predicted(best.result)
         for _ in range(_RETURN_SOLVES):
-            if not batches:
-                break
-            rows, positions = batches.pop(0), best.positions.copy()
+            positions = best.positions.copy()
             positions[rows] = choices.home[rows]
-            found = state.settle(positions, best.result, max_iterations=SETTLING_ITERATIONS, favour=noise)
+            found = state.settle(positions, warm_start, max_iterations=SETTLING_ITERATIONS, favour=noise)
             if found is state.best:
-                best = found
-            elif len(rows) > 1:
-                batches += [rows[: len(rows) // 2], rows[len(rows) // 2 :]]
+                return
+            # The slopes at both ends of each way show which returns the model got wrong.
+            forces = (found.result.multipliers.lower - found.result.multipliers.upper)[state.sets.indices]
+            costs = ((slopes + forces) / 2 * (state.sets.at(positions) - state.values(best.result)) - saved)[rows]
+            order = np.argsort(np.abs(costs), kind="stable")[:-1]
+            rows, warm_start = rows[order[np.abs(costs[order]).cumsum() <= noise + saved[rows].sum()]], best.result
+
+
+def _send_idle_home(state: SearchState, mover: Mover, saved: Vector, noise: float) -> None:
+    """On the model: those whose return costs no more than it saves in steps, but for `noise` in all."""
+    distances = mover.distances(mover.choices.home, np.arange(len(saved)))
+    # The model sees some curvature even where there is none.
+    enough = saved + mover.model.least_curvature * distances**2
+    # By convexity, a return costs at least its slope times its distance.
+    least_costs = mover.model.forces[: len(saved)] * distances
+    for core, near in state.shared(regions_of):
+        if len(rows := core[((distances != 0) & (least_costs <= saved + noise))[core]]):
+            mover.model.focus(near)
+            # Where the slope points home, it is mostly the curvature that holds a variable away.
+            costs = least_costs[rows] + mover.model.curvatures(rows) * distances[rows] ** 2 / 2
+            for row in rows[(least_costs[rows] >= -noise) | (costs <= enough[rows] + noise)].tolist():
+                state.check_stop()
+                mover.send_home(row, enough[row] + (noise + min(mover.gain, 0.0)) / _NOISE_SHARES)
+
+
+def _promise(mover: Mover, rows: Indices) -> Vector:
+    """What one step of each variable would gain by its slope, or 0 if that is not worth a cluster."""
+    choices, positions, slopes = mover.choices, mover.positions[rows], mover.model.forces[rows]
+    can_descend = np.where(slopes > 0, positions > 0, positions < choices.sets.counts[rows] - 1)
+    gain = np.abs(slopes) * choices.spacing[rows] * can_descend + choices.step_cost * choices.steps_to(positions, rows)
+    return np.where(gain > _PROMISING * mover.margin, gain, 0.0)
 
 
 def _cheapest_to_return(mover: Mover, besides: Indices, known: dict[tuple[int, int], float]) -> Indices:

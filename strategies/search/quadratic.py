@@ -5,12 +5,14 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Indices, Vector, largest
+from ipxframe.core.arrays import Indices, Mask, Vector, largest
 from ipxframe.core.discrete.state import Candidate, SearchState
 from ipxframe.core.engine.kkt import KktLayout
 from ipxframe.core.interfaces.inertia import ShiftMemory
+from ipxframe.core.reformulations.logarithmic import in_logarithms
+from ipxframe.core.result import Multipliers, Result
 from ipxframe.strategies.search.anchors import anchor_stiffness
-from ipxframe.strategies.search.response import Response
+from ipxframe.strategies.search.response import LocalResponse, Response
 from ipxframe.strategies.search.tableau import Tableau, guess_sides, swept
 
 # Curvatures, as multiples of max(1, ‖∇f‖∞): that of a constraint, and the least that any direction is given.
@@ -29,6 +31,23 @@ class Patch:
     tableau: Tableau
 
 
+@attrs.frozen(eq=False)
+class Coordinates:
+    """x₀·ln x for the variables that the Engine takes in logarithms, which near x₀ moves as x does; x for the others."""
+
+    origin: Vector
+    is_logarithmic: Mask
+
+    def of(self, values: Vector, columns: Indices) -> Vector:
+        is_bent = self.is_logarithmic[columns]
+        return np.where(is_bent, self.origin[columns] * np.log(np.where(is_bent, values, 1.0)), values)
+
+    def moved(self, step: Vector) -> Vector:
+        bent, x = self.is_logarithmic, self.origin + step
+        x[bent] = self.origin[bent] * np.exp(np.clip(step[bent] / self.origin[bent], -1.0, 1.0))
+        return x
+
+
 class QuadraticModel:
     """The Lagrangian's Hessian and the linearised constraints, reduced to the *quantities* that can be held.
 
@@ -38,11 +57,17 @@ class QuadraticModel:
     """
 
     def __init__(
-        self, response: Response, forces: Vector, lower: Vector, upper: Vector, discrete: int, least_curvature: float
+        self,
+        response: Response,
+        coordinates: Coordinates,
+        forces: Vector,
+        room: tuple[Vector, Vector],
+        discrete: int,
+        least_curvature: float,
     ) -> None:
-        self.response, self.forces, self._lower, self._upper = response, forces, lower, upper
-        self.discrete, self.least_curvature = discrete, least_curvature
-        self._measure_room()
+        self.response, self._coordinates, self.forces, (self._lower, self._upper) = response, coordinates, forces, room
+        self.discrete, self.least_curvature, self._inputs = discrete, least_curvature, np.zeros(len(forces))
+        self._untold = np.zeros(len(forces))
 
     @classmethod
     def at(cls, state: SearchState, candidate: Candidate) -> QuadraticModel | None:
@@ -56,9 +81,10 @@ class QuadraticModel:
 
         slopes = gradient + jg.transposed_times(multipliers.equality) + jh.transposed_times(multipliers.inequality)
         forces = np.concatenate([slopes[listed], -multipliers.inequality])
-        origin = np.concatenate([state.sets.at(candidate.positions), x[bounded]])
-        lower = np.concatenate([variables.lower[listed] - origin, np.full(p, -np.inf)])
-        upper = np.concatenate([variables.upper[listed] - origin, -problem.inequalities(x)])
+        coordinates = Coordinates(x, np.isin(np.arange(len(x)), in_logarithms(problem)) & (x > 0))
+        origin = coordinates.of(np.concatenate([state.sets.at(candidate.positions), x[bounded]]), listed)
+        lower = np.concatenate([coordinates.of(variables.lower[listed], listed) - origin, np.full(p, -np.inf)])
+        upper = np.concatenate([coordinates.of(variables.upper[listed], listed) - origin, -problem.inequalities(x)])
         side = guess_sides(forces, lower, upper)
         side[:k] = 0.0
         held = (side != 0) | (lower == upper)
@@ -74,12 +100,40 @@ class QuadraticModel:
         springs = np.where(held, stiffness, _FLAT**2 * unit)
         diagonal = _FLAT / 100 * unit / sizes**2
         diagonal[listed] += springs[: len(listed)]
+        diagonal[coordinates.is_logarithmic] += slopes[coordinates.is_logarithmic] / x[coordinates.is_logarithmic]
         layout = KktLayout.shared(hessian.pattern, jg.pattern, jh.pattern, state.engine.linear_solver, discrete)
         matrix = layout.assemble(hessian, jg, jh, diagonal, 1 / springs[len(listed) :])
         factors = matrix.corrected(state.engine.corrector, ShiftMemory())
         if factors is None or factors.inertia.negative != jg.shape[0]:
             return None
-        return cls(Response(factors, listed, jh, held, stiffness), forces, lower, upper, k, _FLAT * unit)
+        return cls(Response(factors, listed, jh, held, stiffness), coordinates, forces, (lower, upper), k, _FLAT * unit)
+
+    def focus(self, near: Mask) -> None:
+        """Moves are then followed only in the quantities of these variables. The others catch up at the next call."""
+        if self._untold.any():
+            outputs, held = self.response.outputs(self._untold), self.response.held
+            outputs[self.local.quantities] = self._untold[:] = 0.0
+            self._shift(slice(None), outputs * ~held, -outputs * held)
+        self.local = LocalResponse(self.response, near)
+        self._measure_room()
+
+    def scale(self, values: Vector, rows: Indices) -> Vector:
+        """Values of these discrete variables, on the scale on which the model measures their moves."""
+        return self._coordinates.of(values, self.response.variables[rows])
+
+    def predicted(self, start: Result) -> Result:
+        """The solution at which the model was built, moved to the model's present point: a warm start for that."""
+        listed, (n, m) = self.response.variables, (len(start.x), len(start.multipliers.equality))
+        step, forces = self.response.step(self._inputs), np.zeros(n)
+        forces[listed] = self.forces[: len(listed)]
+        inequality, lower, upper = (np.maximum(each, 0.0) for each in (-self.forces[len(listed) :], forces, -forces))
+        multipliers = Multipliers(start.multipliers.equality + step[n : n + m], inequality, lower, upper)
+        return attrs.evolve(start, x=self._coordinates.moved(step[:n]), multipliers=multipliers)
+
+    def curvatures(self, rows: Indices) -> Vector:
+        """Of these discrete variables, each on its own, while no constraint switches."""
+        parts = np.array_split(rows, 1 + len(rows) // 64)
+        return -np.concatenate([np.diag(self.local.block(part)) for part in parts])
 
     def confine(self, lower: Vector, upper: Vector) -> None:
         """Keeps the discrete variables within these offsets from the present point."""
@@ -88,7 +142,7 @@ class QuadraticModel:
     def patch(self, quantities: Indices, fixed: int, tolerance: float) -> Patch | None:
         """Its tableau is at the minimum with the first `fixed` quantities where they are."""
         try:
-            hessian = -swept(self.response.block(quantities), ~self.response.held[quantities])
+            hessian = -swept(self.local.block(quantities), ~self.response.held[quantities])
             bounds = self._lower[quantities], self._upper[quantities]
             tableau = Tableau.minimum(self._convex(hessian), self.forces[quantities], *bounds, fixed, tolerance)
         except np.linalg.LinAlgError:
@@ -105,41 +159,50 @@ class QuadraticModel:
         return lifted
 
     def _outputs(self, patch: Patch, trials: Vector) -> Vector:
-        """The response's outputs for each row of values of the patch's quantities."""
+        """The local response's outputs for each row of values of the patch's quantities."""
         inputs = np.where(self.response.held[patch.quantities], trials, trials @ patch.hessian)
         used = np.flatnonzero(np.abs(inputs).max(axis=0) > _NO_INPUT)
-        return inputs[:, used] @ self.response.rows(patch.quantities[used])
+        return inputs[:, used] @ self.local.rows(patch.quantities[used])
 
     def apply(self, patch: Patch, values: Vector) -> None:
         """Moves the model's present point: the patch's quantities by these values, and the rest in answer."""
-        held, outputs = self.response.held, self._outputs(patch, values[None])[0]
+        near, places = self.local.quantities, self.local.places[patch.quantities]
+        held, outputs = self.response.held[near], self._outputs(patch, values[None])[0]
         travel, pushes = outputs * ~held, -outputs * held
-        travel[patch.quantities], pushes[patch.quantities] = values, patch.hessian @ values
-        self.forces += pushes
-        self._lower -= travel
-        self._upper -= travel
+        travel[places], pushes[places] = values, patch.hessian @ values
+        for inputs in (self._inputs, self._untold):
+            inputs[patch.quantities] += np.where(held[places], values, pushes[places])
+        self._shift(near, travel, pushes)
         self._measure_room()
+
+    def _shift(self, quantities: Indices | slice, travel: Vector, pushes: Vector) -> None:
+        self.forces[quantities] += pushes
+        self._lower[quantities] -= travel
+        self._upper[quantities] -= travel
 
     def _measure_room(self) -> None:
         """Sets the reciprocals of how far each constraint's output may rise and fall before the constraint switches."""
-        held, forces = self.response.held, self.forces
-        side = np.sign(forces) * np.where(forces > 0, self._lower > -_SLIGHT_EXCESS, self._upper < _SLIGHT_EXCESS)
-        grip = (self._lower < self._upper) / (np.abs(forces) + _SLIGHT_FORCE)
-        self._rise = np.where(held, (side >= 0) * grip, 1 / (_SLIGHT_EXCESS + np.maximum(self._upper, 0.0)))
-        self._fall = np.where(held, (side <= 0) * grip, 1 / (_SLIGHT_EXCESS - np.minimum(self._lower, 0.0)))
-        self._rise[: self.discrete] = self._fall[: self.discrete] = 0.0
+        near = self.local.quantities
+        held, forces, lower, upper = (
+            each[near] for each in (self.response.held, self.forces, self._lower, self._upper)
+        )
+        side = np.sign(forces) * np.where(forces > 0, lower > -_SLIGHT_EXCESS, upper < _SLIGHT_EXCESS)
+        grip = (lower < upper) / (np.abs(forces) + _SLIGHT_FORCE)
+        self._rise = np.where(held, (side >= 0) * grip, 1 / (_SLIGHT_EXCESS + np.maximum(upper, 0.0)))
+        self._fall = np.where(held, (side <= 0) * grip, 1 / (_SLIGHT_EXCESS - np.minimum(lower, 0.0)))
+        self._rise[near < self.discrete] = self._fall[near < self.discrete] = 0.0
 
     def strain(self, patch: Patch, trials: Vector) -> Vector:
-        """How far the worst of the trials takes each constraint outside the patch towards switching.
+        """How far the worst of the trials takes each local constraint outside the patch towards switching.
 
         At 1 it meets its bound, or loses its force.
         """
         outputs = self._outputs(patch, trials)
         strain: Vector = np.maximum(outputs.max(axis=0) * self._rise, -outputs.min(axis=0) * self._fall)
-        strain[patch.quantities] = 0.0
+        strain[self.local.places[patch.quantities]] = 0.0
         return strain
 
     def exposure(self, rows: Indices, spacing: Vector) -> Vector:
         """The greatest strain from one step, up or down, of any one of these discrete variables."""
-        reach: Vector = np.abs(self.response.rows(rows) * spacing[:, None]).max(axis=0)
+        reach: Vector = np.abs(self.local.rows(rows) * spacing[:, None]).max(axis=0)
         return reach * np.maximum(self._rise, self._fall)

@@ -40,6 +40,7 @@ def test_the_model_predicts_a_move_on_a_quadratic_problem(seed):
     state, planted = SearchState(ENGINE, problem), problem.planted[2:]
     start = state.settle(state.sets.nearest_position(planted), None)
     model = QuadraticModel.at(state, start)
+    model.focus(np.ones(len(problem.variables), dtype=bool))
     tableau = model.patch(np.arange(len(model.forces)), 3, 1e-12).tableau
     # By convexity, every point on the way to the relaxed optimum is feasible.
     move = (state.values(state.relaxed()) - planted) / 2

@@ -22,6 +22,7 @@ from ipxframe.core.engine.confirmation import RAN_AWAY
 from ipxframe.core.engine.monitor import UNBOUNDED
 from ipxframe.core.engine.sizes import is_feasible
 from ipxframe.core.errors import UndefinedStartError
+from ipxframe.core.interfaces.penalty import DiscretePenalty
 from ipxframe.core.interfaces.problem import Problem, Variables
 from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.core.lifted.form import LiftableProblem, Lifted
@@ -208,18 +209,20 @@ class SearchState:
         warm_start: Result | None,
         *,
         penalty_weight: float | Vector = 0.0,
+        penalty: DiscretePenalty | None = None,
         tolerance: float = 0.0,
         max_iterations: int | None = None,
         cutoff: float = np.inf,
     ) -> Result:
         """One run of the Engine, which a looser `tolerance` or fewer `max_iterations` than its own make cheaper.
 
-        With any `tolerance`, its verdict is not held against the problem's own sizes.
+        With any `tolerance`, its verdict is not held against the problem's own sizes. `penalty` replaces the Engine's.
         """
         if self._last is not None:
             self.check_stop()
         most = min(self.engine.max_iterations, max_iterations or self.engine.max_iterations)
-        engine = attrs.evolve(self.engine, tolerance=max(self.engine.tolerance, tolerance), max_iterations=most)
+        loosest, penalty = max(self.engine.tolerance, tolerance), penalty or self.engine.penalty
+        engine = attrs.evolve(self.engine, tolerance=loosest, max_iterations=most, penalty=penalty)
         result = engine.solve(
             problem,
             warm_start=warm_start,
