@@ -93,7 +93,7 @@ class Mover:
         self.model.apply(patch, tableau.values)
 
     def way_home(self, row: int, enough: float = np.inf) -> Patch | None:
-        """Its tableau has this variable at home, and the energy that this takes. Past `enough`, that may be understated."""
+        """Its tableau has this variable at home. Past `enough`, its energy may be understated."""
         rows = np.array([row])
         quantities, distance = self._exposed(rows), self.distances(self.choices.home[rows], rows).item()
         for _ in range(_ATTEMPTS):
@@ -136,7 +136,7 @@ class Mover:
     def _missed(self, patch: Patch, tableau: Tableau) -> Indices:
         strain, held = (
             self.model.strain(patch, tableau.values[None]),
-            self.model.response.held[self.model.local.quantities],
+            self.model.local.held,
         )
         return np.concatenate([self._greatest(strain * kind, _SWITCHED, _ADDED) for kind in (~held, held)])
 

@@ -144,7 +144,7 @@ class _Walk:
     def _move_regions(
         self, mover: Mover, couplings: dict[int, Coupling], pending: Mask, size: int, budget: float
     ) -> None:
-        """Each region gets a share of the budget by its promising variables, and what the earlier ones left of theirs."""
+        """Each region gets a share of the budget by its promising variables, and of what earlier ones left."""
         regions = self.state.shared(regions_of)
         counts = np.array([np.count_nonzero(_promise(mover, region.core) * pending[region.core]) for region in regions])
         for number in np.flatnonzero(counts).tolist():

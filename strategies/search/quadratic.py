@@ -33,7 +33,7 @@ class Patch:
 
 @attrs.frozen(eq=False)
 class Coordinates:
-    """x₀·ln x for the variables that the Engine takes in logarithms, which near x₀ moves as x does; x for the others."""
+    """x₀·ln x, which near x₀ moves as x does, for the variables that the Engine takes in logarithms; else x."""
 
     origin: Vector
     is_logarithmic: Mask

@@ -53,7 +53,7 @@ class LocalResponse:
         self._solve, self._listed = restricted(whole.factorisation, variables), len(listed)
         self._jh = whole.jh.compressed()[is_inside][:, variables] if is_inside.any() else None
         self._weights, self._own = whole.weights[self.quantities], whole.own[self.quantities]
-        count = len(self.quantities)
+        self.held, count = whole.held[self.quantities], len(self.quantities)
         self.places = np.full(len(whole.held), -1)
         self.places[self.quantities] = np.arange(count)
         self._store = np.empty((min(count, max(_KEPT_NUMBERS // count, _LEAST_KEPT_ROWS)), count))
