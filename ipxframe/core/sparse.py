@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar, cast
@@ -19,19 +20,36 @@ Derived = TypeVar("Derived")
 _DERIVED_KEPT = 6
 # Below this many entries a product does not repay loading a compiled loop.
 _FEW_ENTRIES = 500
+# The loops take indices of 32 bits, and a place is a row times the width in 64.
+_MOST_PLACES = 2**31
 
 
 class Pattern:
-    """Where the entries of a matrix lie. Entries at the same place add up.
+    """Where the entries of a matrix lie, counted from 0. Entries at the same place add up.
 
-    Analyses are cached against the pattern object, so a problem should build each of its patterns once.
+    It is checked here, once, and cannot be changed, since compiled loops check nothing. Analyses are cached against
+    the pattern object, so a problem should build each of its patterns once.
     """
 
+    rows: Indices
+    columns: Indices
+    shape: tuple[int, int]
+    _derived: dict[Hashable, Any]
+
     def __init__(self, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) -> None:
-        self.rows: Indices = np.array(rows, dtype=np.intp)
-        self.columns: Indices = np.array(columns, dtype=np.intp)
-        self.shape = shape
-        self._derived: dict[Hashable, Any] = {}
+        try:
+            height, width = map(operator.index, shape)
+        except (TypeError, ValueError):
+            height = width = -1
+        if not (0 <= height <= _MOST_PLACES and 0 <= width <= _MOST_PLACES):
+            raise InputError(f"the shape of a pattern is two whole numbers from 0 to {_MOST_PLACES:,}, not {shape!r}")
+        rows, columns = _within("row", rows, height), _within("column", columns, width)
+        if len(rows) != len(columns):
+            raise InputError(f"a pattern needs a column for each row, but has {len(columns)} for {len(rows)}")
+        vars(self).update(rows=rows, columns=columns, shape=(height, width), _derived={})
+
+    def __setattr__(self, name: str, _: object) -> None:
+        raise AttributeError(f"a pattern's {name} cannot be changed; make a new pattern")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pattern, (self.rows, self.columns, self.shape)
@@ -69,11 +87,24 @@ class Pattern:
 
     @cached_property
     def _places(self) -> tuple[Places, Places]:
-        """The rows and the columns, checked, since a compiled loop checks nothing."""
-        for name, indices, end in (("row", self.rows, self.shape[0]), ("column", self.columns, self.shape[1])):
-            if indices.shape != (len(self),) or not 0 <= indices.min() <= indices.max() < end:
-                raise InputError(f"a pattern of shape {self.shape} needs one {name} within it for each entry")
         return self.rows.astype(np.uint32), self.columns.astype(np.uint32)
+
+
+def _within(name: str, given: ArrayLike, count: int) -> Indices:
+    """A copy that cannot be written to."""
+    try:
+        numbers = np.asarray(given)
+    except ValueError:
+        numbers = np.zeros(())
+    if numbers.ndim != 1 or (len(numbers) and numbers.dtype.kind not in "iuf"):
+        raise InputError(f"the {name}s of a pattern must be a flat list of whole numbers")
+    is_whole = numbers.dtype.kind != "f" or (numbers == np.rint(numbers)).all()
+    if len(numbers) and not (is_whole and 0 <= numbers.min() <= numbers.max() < count):
+        entry = np.argmin((numbers >= 0) & (numbers < count) & (numbers == np.rint(numbers)))
+        raise InputError(f"entry {entry} of a pattern has {name} {numbers[entry]}; its {count} {name}s count from 0")
+    indices = numbers.astype(np.intp)
+    indices.flags.writeable = False
+    return indices
 
 
 @attrs.frozen(eq=False)
@@ -125,8 +156,8 @@ class Sparse:
         if len(values) < _FEW_ENTRIES:
             sides = pattern.rows, pattern.columns
             return sum_by(sides[axis], values * vector[sides[1 - axis]], pattern.shape[axis])
-        if np.shape(vector) != (pattern.shape[1 - axis],) or len(values) != len(pattern):
-            raise ValueError(f"{len(values)} values in shape {pattern.shape} cannot multiply shape {np.shape(vector)}")
+        if np.shape(vector) != (pattern.shape[1 - axis],) or np.shape(values) != (len(pattern),):
+            raise ValueError(f"{np.size(values)} values in {pattern.shape} cannot multiply shape {np.shape(vector)}")
         product, places = np.zeros(pattern.shape[axis]), pattern._places
         _add_products(
             product,
@@ -167,7 +198,11 @@ def sum_by(slots: Indices, values: Vector, size: int) -> Vector:
 def as_sparse(matrix: Matrix, known: Pattern | None = None) -> Sparse:
     """A copy of any accepted matrix as a `Sparse`, on the `known` pattern object when it has that pattern."""
     if isinstance(matrix, Sparse):
-        pattern, values = matrix.pattern, matrix.values
+        pattern, values, update = matrix.pattern, matrix.values, matrix.update
+        if np.shape(values) != (len(pattern),):
+            raise InputError(f"a matrix has {np.size(values)} values for {len(pattern)} entries")
+        if update and np.shape(update.vectors) != (*np.shape(update.weights), pattern.shape[1]):
+            raise InputError(f"the update of a matrix needs a vector of {pattern.shape[1]} numbers for each weight")
     elif scipy.sparse.issparse(matrix):
         triplets = scipy.sparse.coo_array(cast(Any, matrix))
         shape = (1, *triplets.shape)[-2:]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import itertools
 import struct
 from typing import NamedTuple
 
@@ -27,8 +28,8 @@ _COMPARISONS: dict[type, tuple[str, str]] = {
     ast.NotEq: ("ne", "une"),
 }
 _RANKS = [BOOL, INT, FLOAT, ROW]
-# An array is its first address and its length.
-ARRAY = "{ptr, i64}"
+# An array is its first address and its length; and, for the checks alone, the count of entries in all its dimensions.
+ARRAY = "{ptr, i64, i64}"
 
 
 class Value(NamedTuple):
@@ -39,6 +40,9 @@ class Value(NamedTuple):
 
     def __str__(self) -> str:
         return f"{type_of(self.kind)} {self.name}"
+
+
+REPORT = Value("ptr", "%report")
 
 
 def type_of(kind: str) -> str:
@@ -52,7 +56,10 @@ def constant(number: float) -> Value:
 
 
 class Emitter:
-    def __init__(self) -> None:
+    """In a function that `is_checked`, the first fault puts its `line` at the address `REPORT`, and all return."""
+
+    def __init__(self, returned: str, is_checked: bool) -> None:
+        self.returned, self.is_checked, self.line = returned, is_checked, 0
         self.slots: list[str] = []
         self.lines: list[str] = []
         self._count = 0
@@ -68,6 +75,17 @@ class Emitter:
     def leave(self, instruction: str, next_block: str | None = None) -> None:
         """Ends a block, and begins the next."""
         self.lines += [instruction, f"{next_block or self.label()}:"]
+
+    def require(self, *ascending: Value) -> None:
+        """Checks that none of these whole numbers is less than the one before."""
+        for a, b in itertools.pairwise(ascending if self.is_checked else ()):
+            self.return_unless(self.compared(ast.LtE(), a, b), constant(self.line))
+
+    def return_unless(self, is_sound: Value, line: Value) -> None:
+        fault, after = self.label(), self.label()
+        self.leave(f"br {is_sound}, label %{after}, label %{fault}", fault)
+        self.store(Value(INT, REPORT.name), line)
+        self.leave(f"ret {self.returned}{' zeroinitializer' * (self.returned != 'void')}", after)
 
     def slot(self, kind: str) -> Value:
         """Memory for a variable, which the optimiser turns into a register."""
@@ -100,6 +118,9 @@ class Emitter:
 
     def arithmetic(self, operator: ast.operator, a: Value, b: Value) -> Value:
         instructions = _ARITHMETIC[type(operator)]
+        if isinstance(operator, ast.Div | ast.FloorDiv | ast.Mod) and a.kind == b.kind == INT:
+            self.require(constant(1), b)
+            self.require(constant(0), *[a] * (not isinstance(operator, ast.Div)))
         a, b = self.alike(a, b, INT if instructions[0] else FLOAT)
         return self.emit(a.kind, f"{instructions[a.kind != INT]} {a}, {b.name}")
 
@@ -115,15 +136,26 @@ class Emitter:
     def length(self, array: Value) -> Value:
         return self.emit(INT, f"extractvalue {array}, 1")
 
-    def place(self, array: Value, index: Value) -> Value:
+    def size(self, array: Value) -> Value:
+        return self.emit(INT, f"extractvalue {array}, 2")
+
+    def place(self, array: Value, index: Value, *, is_entry: bool = True) -> Value:
         if index.kind != INT:
             raise TypeError(f"a {index.kind} is no index")
+        self.require(constant(0), index, self.arithmetic(ast.Sub(), self.size(array), constant(is_entry)))
         first = self.emit("ptr", f"extractvalue {array}, 0")
         return self.emit("ptr", f"getelementptr inbounds {ARRAYS[array.kind].stored}, {first}, {index}")
 
-    def array(self, kind: str, first: Value, length: Value) -> Value:
-        begun = self.emit(kind, f"insertvalue {ARRAY} poison, {first}, 0")
-        return self.emit(kind, f"insertvalue {begun}, {length}, 1")
+    def array(self, kind: str, first: Value, length: Value, size: Value) -> Value:
+        array = Value(kind, "poison")
+        for place, field in enumerate((first, length, size)[: 2 + self.is_checked]):
+            array = self.emit(kind, f"insertvalue {array}, {field}, {place}")
+        return array
+
+    def part(self, array: Value, start: Value, end: Value | None) -> Value:
+        first, ends = self.place(array, start, is_entry=False), (end or self.length(array), end or self.size(array))
+        self.require(start, ends[1], self.size(array))
+        return self.array(array.kind, first, *(self.arithmetic(ast.Sub(), each, start) for each in ends))
 
     def entry(self, array: Value, index: Value) -> Value:
         dtype, stored, held = ARRAYS[array.kind]
@@ -134,5 +166,6 @@ class Emitter:
         dtype, stored, held = ARRAYS[array.kind]
         value = self.widened(value, held)
         if stored != held:
+            self.require(constant(0), value, constant(256**dtype.itemsize - 1))
             value = self.emit(stored, f"{'zext' if held == BOOL else 'trunc'} {value} to {stored}")
         self.lines.append(f"store {value}, {self.place(array, index)}, align {dtype.itemsize}")

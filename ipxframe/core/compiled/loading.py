@@ -1,55 +1,84 @@
-"""Compiles the kernels of a module for this processor, and keeps the machine code for later processes."""
+"""Compiles the kernels of a module for this processor, unless an earlier process has."""
 
 import contextlib
+import ctypes
 import hashlib
-import os
-import sys
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import llvmlite
-import llvmlite.binding as llvm
+import numpy as np
 
-_CHECK_BYTES = 32
+from ipxframe.core.compiled import emitting, kinds, translation
+from ipxframe.core.compiled.cache import Cache
+from ipxframe.core.compiled.sources import Unit, source_of
+
+_C_TYPES: dict[str, Any] = {"bool": ctypes.c_bool, "int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
+# The compiler is imported and read at once, as a kernel is, so that an upgrade cannot mix two of them.
+_COMPILER = [*map(source_of, (vars(emitting), vars(kinds), vars(translation), globals()))]
 _LOCK = threading.Lock()
 # An engine owns the memory of its code, so each one is kept.
-_ENGINES: dict[str, Any] = {}
+_ENGINES: dict[object, Any] = {}
 
 
-def address(function: Callable[..., Any]) -> int:
+class NoMachineCode(Exception):
+    """Its argument says why."""
+
+
+def native(function: Callable[..., Any], source: bytes | None, *, is_checked: bool) -> Callable[..., Any]:
+    """If it `is_checked`, an index outside its array, or a whole number that Python would treat otherwise, raises."""
+    if source is None:
+        raise NoMachineCode(f"{function.__module__} has no source file")
+    unit = Unit.around(function)
+    key = source, unit.identity(), is_checked
     with _LOCK:
-        if function.__module__ not in _ENGINES:
-            _ENGINES[function.__module__] = _engine(function.__globals__)
-        return int(_ENGINES[function.__module__].get_function_address(f"kernel_{function.__name__}"))
+        if key not in _ENGINES:
+            _ENGINES[key] = _engine(unit, source, function.__globals__["__file__"], is_checked)
+        address = _ENGINES[key].get_function_address(f"kernel_{function.__name__}")
+    *given, returned = function.__annotations__.values()
+    types = [_C_TYPES.get(kind, ctypes.py_object) for kind in given]
+    code = ctypes.CFUNCTYPE(_C_TYPES[returned], *types, *[ctypes.c_void_p] * is_checked)(address)
+    arrays, Report = [*(kind in kinds.ARRAYS for kind in given)], ctypes.c_int64 * (1 + len(given))
+
+    def checked(*arguments: Any) -> Any:
+        report = Report(0, *(is_array and np.size(each) for is_array, each in zip(arrays, arguments, strict=True)))
+        result = code(*arguments, report)
+        if report[0]:
+            raise IndexError(f"{unit.module}, line {report[0]}: an index or a whole number is out of range")
+        return result
+
+    return checked if is_checked else code
 
 
-def _engine(names: dict[str, Any]) -> Any:
+def _engine(unit: Unit, source: bytes, file: str, is_checked: bool) -> Any:
+    try:
+        import llvmlite
+        import llvmlite.binding as llvm
+
+        llvm.check_jit_execution()
+    except (ImportError, OSError, MemoryError) as error:
+        raise NoMachineCode(f"machine code cannot run here ({str(error).split('. ')[0]})") from None
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     processor = {"cpu": llvm.get_host_cpu_name(), "features": ""}
     with contextlib.suppress(RuntimeError):
         processor["features"] = llvm.get_host_cpu_features().flatten()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=2, jit=True, **processor)
-    source = Path(names["__file__"])
-    texts = [path.read_bytes() for path in (source, *sorted(Path(__file__).parent.glob("*.py")))]
-    key = hashlib.sha256(repr([texts, processor, machine.triple, llvmlite.__version__, object.__basicsize__]).encode())
-    paths = [folder / f"{names['__name__']}.{key.hexdigest()[:20]}.o" for folder in _cache_folders(source)]
-    code = next(filter(None, map(_stored, paths)), None)
-    if code is None:
-        code = _compiled(texts[0], names, machine)
-        any(_store(path, code) for path in paths)
+    host = processor, machine.triple, llvmlite.__version__, object.__basicsize__
+    key = hashlib.sha256(repr([source, unit.identity(), is_checked, _COMPILER, host]).encode()).digest()
+    if (code := (cache := Cache(unit.module, file, key)).load()) is None:
+        if not unit.is_from(source):
+            raise NoMachineCode(f"{file} is not the code that was imported")
+        code = _compiled(llvm, translation.translated(source, unit, is_checked), machine)
+        cache.store(code)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine
 
 
-def _compiled(source: bytes, names: dict[str, Any], machine: Any) -> bytes:
-    from ipxframe.core.compiled.translation import translated
-
-    module = llvm.parse_assembly(translated(source, names))
+def _compiled(llvm: Any, text: str, machine: Any) -> bytes:
+    module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
@@ -57,33 +86,3 @@ def _compiled(source: bytes, names: dict[str, Any], machine: Any) -> bytes:
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))
-
-
-def _cache_folders(source: Path) -> list[Path]:
-    """Beside Python's own bytecode, or else, as for an install that is read-only, in the user's cache."""
-    own = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME") or os.path.expanduser(
-        "~/.cache"
-    )
-    return [source.parent / "__pycache__", *[Path(own, "ipxframe")] * os.path.isabs(own)]
-
-
-def _stored(path: Path) -> bytes | None:
-    """A damaged file counts as none, since it would crash the process."""
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return None
-    return content[_CHECK_BYTES:] if hashlib.sha256(content[_CHECK_BYTES:]).digest() == content[:_CHECK_BYTES] else None
-
-
-def _store(path: Path, code: bytes) -> bool:
-    temporary = path.with_suffix(f".{os.getpid()}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary.write_bytes(hashlib.sha256(code).digest() + code)
-        temporary.replace(path)
-    except OSError:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
-        return False
-    return True

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
-from ipxframe.core.compiled.emitting import Emitter, Value, constant, type_of
+from ipxframe.core.compiled.emitting import REPORT, Emitter, Value, constant
 from ipxframe.core.compiled.kinds import ARRAYS, BOOL, FLOAT, INT, SCALARS
+from ipxframe.core.compiled.sources import Unit
 
 # A NumPy array's object holds, after Python's own header, the address of its data, its rank and that of its shape.
 _DATA, _SHAPE = object.__basicsize__, object.__basicsize__ + 16
@@ -15,18 +17,18 @@ _DECLARED = "declare double @llvm.fabs.f64(double)\ndeclare double @llvm.sqrt.f6
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt"}
 
 
-def translated(source: bytes, names: dict[str, Any]) -> str:
-    """`names` are the module's own, whose numbers become constants."""
-    module = _Module({node.name: node for node in ast.parse(source).body if isinstance(node, ast.FunctionDef)}, names)
-    for function in module.functions.values():
-        if "kernel" in map(ast.unparse, function.decorator_list):
-            module.export(function)
+def translated(source: bytes, unit: Unit, is_checked: bool) -> str:
+    """If it `is_checked`, each function takes one more address: of a fault's line, and of each argument's size."""
+    functions = {node.name: node for node in ast.parse(source).body if isinstance(node, ast.FunctionDef)}
+    module = _Module(functions, unit, is_checked)
+    for name in unit.kernels:
+        module.export(functions[name])
     return "\n".join([_DECLARED, *module.texts.values()])
 
 
 class _Module:
-    def __init__(self, functions: dict[str, ast.FunctionDef], names: dict[str, Any]) -> None:
-        self.functions, self.names, self.texts = functions, names, dict[str, str]()
+    def __init__(self, functions: dict[str, ast.FunctionDef], unit: Unit, is_checked: bool) -> None:
+        self.functions, self.unit, self.is_checked, self.texts = functions, unit, is_checked, dict[str, str]()
 
     def call(self, out: Emitter, function: ast.FunctionDef, arguments: list[Value]) -> Value:
         """A function is translated once for each kind of array that it is given."""
@@ -43,36 +45,41 @@ class _Module:
             self._define(
                 f"internal {returned} @{name}", given, body, "ret void" if returned == "void" else "unreachable"
             )
-        instruction = f"call {returned} @{name}({', '.join(map(str, arguments))})"
-        if returned != "void":
-            return out.emit(returned, instruction)
-        out.lines.append(instruction)
-        return Value(returned, "")
+        instruction = f"call {returned} @{name}({self._listed(arguments)})"
+        if returned == "void":
+            out.lines.append(instruction)
+        result = Value(returned, "") if returned == "void" else out.emit(returned, instruction)
+        if self.is_checked:
+            line = out.load(Value(INT, REPORT.name))
+            out.return_unless(out.compared(ast.Eq(), line, constant(0)), line)
+        return result
 
     def export(self, function: ast.FunctionDef) -> None:
         """The entry that takes NumPy's objects. The length of an array of several dimensions is its first."""
-        out, kinds = Emitter(), [_annotation(each.annotation) for each in function.args.args]
+        out = Emitter(SCALARS[_annotation(function.returns)], self.is_checked)
+        kinds = [_annotation(each.annotation) for each in function.args.args]
         given = [Value(SCALARS.get(kind, "ptr"), f"%given{k}") for k, kind in enumerate(kinds)]
 
-        def field(array: Value, offset: int) -> Value:
-            return out.load(out.emit("ptr", f"getelementptr i8, {array}, i64 {offset}"))
+        def field(kind: str, record: Value, offset: int) -> Value:
+            return out.load(out.emit(kind, f"getelementptr i8, {record}, i64 {offset}"))
 
-        arguments = [
-            out.array(kind, field(value, _DATA), out.load(Value(INT, field(value, _SHAPE).name)))
-            if kind in ARRAYS
-            else value
-            for kind, value in zip(kinds, given, strict=True)
-        ]
-        result = self.call(out, function, arguments)
+        def array(k: int) -> Value:
+            length = field(INT, field("ptr", given[k], _SHAPE), 0)
+            size = field(INT, REPORT, 8 * (k + 1)) if self.is_checked and kinds[k] != "Lanes" else length
+            return out.array(kinds[k], field("ptr", given[k], _DATA), length, size)
+
+        result = self.call(out, function, [array(k) if kind in ARRAYS else given[k] for k, kind in enumerate(kinds)])
         self._define(
             f"{'zeroext ' * (result.kind == BOOL)}{result.kind} @kernel_{function.name}", given, out, f"ret {result}"
         )
 
     def _define(self, head: str, given: list[Value], out: Emitter, end: str) -> None:
-        parameters = ", ".join(f"{type_of(kind)} {name}" for kind, name in given)
         self.texts[head.partition("@")[2]] = "\n".join(
-            [f"define {head}({parameters}) nounwind {{", *out.slots, *out.lines, end, "}"]
+            [f"define {head}({self._listed(given)}) nounwind {{", *out.slots, *out.lines, end, "}"]
         )
+
+    def _listed(self, values: list[Value]) -> str:
+        return ", ".join(map(str, values + [REPORT] * self.is_checked))
 
 
 def _annotation(node: ast.expr | None) -> str:
@@ -83,17 +90,18 @@ class _Body(Emitter):
     """A variable keeps the kind of its first value."""
 
     def __init__(self, module: _Module, returned: str) -> None:
-        super().__init__()
-        self._module, self._returned = module, returned
+        super().__init__(returned, module.is_checked)
+        self._module = module
         self._variables: dict[str, Value] = {}
         self._loops: list[tuple[str, str]] = []
 
     def run(self, statements: list[ast.stmt]) -> None:
         for statement in statements:
+            self.line = statement.lineno
             try:
                 self._statement(statement)
             except (TypeError, KeyError, ValueError) as error:
-                raise SyntaxError(f"{self._module.names['__name__']}, line {statement.lineno}: {error}") from error
+                raise SyntaxError(f"{self._module.unit.module}, line {statement.lineno}: {error}") from error
 
     def _statement(self, node: ast.stmt) -> None:
         match node:
@@ -113,7 +121,7 @@ class _Body(Emitter):
             case ast.For(target, ast.Call(ast.Name("range"), arguments), body, []):
                 self._count_through(target, arguments, body)
             case ast.Return(result):
-                self.leave(f"ret {self.widened(self._value(result), self._returned) if result else 'void'}")
+                self.leave(f"ret {self.widened(self._value(result), self.returned) if result else 'void'}")
             case ast.Continue() | ast.Break():
                 self.leave(f"br label %{self._loops[-1][isinstance(node, ast.Break)]}")
             case ast.Expr(ast.Constant()):
@@ -141,10 +149,11 @@ class _Body(Emitter):
         otherwise()
         self.leave(f"br label %{after}", after)
 
-    def _loop(self, goes_on: Any, body: list[ast.stmt], advance: Any) -> None:
+    def _loop(self, goes_on: Any, body: list[ast.stmt], advance: Any, begin: Any = lambda: None) -> None:
         head, inside, tail, after = (self.label() for _ in range(4))
         self.leave(f"br label %{head}", head)
         self.leave(f"br {goes_on()}, label %{inside}, label %{after}", inside)
+        begin()
         self._loops.append((tail, after))
         self.run(body)
         self._loops.pop()
@@ -156,17 +165,15 @@ class _Body(Emitter):
         start, end = [constant(0), *map(self._value, arguments[:2])][-2:]
         step, counter = ast.literal_eval(arguments[2]) if arguments[2:] else 1, self.slot(INT)
         self.store(counter, start)
-
-        def goes_on() -> Value:
-            self.assign(target, self.load(counter))
-            return self.compared(ast.Lt() if step > 0 else ast.Gt(), self.load(counter), end)
-
         self._loop(
-            goes_on, body, lambda: self.store(counter, self.arithmetic(ast.Add(), self.load(counter), constant(step)))
+            lambda: self.compared(ast.Lt() if step > 0 else ast.Gt(), self.load(counter), end),
+            body,
+            lambda: self.store(counter, self.arithmetic(ast.Add(), self.load(counter), constant(step))),
+            lambda: self.assign(target, self.load(counter)),
         )
 
     def _truth(self, node: ast.expr) -> Value:
-        value = self._value(node)
+        value = self._joined(node, self._truth) if isinstance(node, ast.BoolOp) else self._value(node)
         return value if value.kind == BOOL else self.compared(ast.NotEq(), value, constant(0))
 
     def _value(self, node: ast.expr) -> Value:
@@ -174,9 +181,8 @@ class _Body(Emitter):
             case ast.Constant(int() | float() as number):
                 return constant(number)
             case ast.Name(name):
-                return (
-                    self.load(self._variables[name]) if name in self._variables else constant(self._module.names[name])
-                )
+                slot = self._variables.get(name)
+                return self.load(slot) if slot else constant(self._module.unit.numbers[name])
             case ast.BinOp(left, operator, right):
                 return self.arithmetic(operator, self._value(left), self._value(right))
             case ast.UnaryOp(ast.USub(), operand):
@@ -191,25 +197,28 @@ class _Body(Emitter):
                         ast.And(), [ast.Compare(left, [first], [middle]), ast.Compare(middle, [second], [right])]
                     )
                 )
-            case ast.BoolOp(operator, [head, *rest]):
-                others = ast.UnaryOp(
-                    ast.Not(), ast.UnaryOp(ast.Not(), ast.BoolOp(operator, rest) if rest[1:] else rest[0])
-                )
-                return self._conditional(
-                    head,
-                    *((others, ast.Constant(False)) if isinstance(operator, ast.And) else (ast.Constant(True), others)),
-                )
+            case ast.BoolOp():
+                return self._joined(node, self._value)
             case ast.IfExp(test, then, otherwise):
                 return self._conditional(test, then, otherwise)
             case ast.Subscript(whole, ast.Slice(lower, upper, None)):
                 array, start = self._value(whole), self._value(lower) if lower else constant(0)
-                length = self.arithmetic(ast.Sub(), self._value(upper) if upper else self.length(array), start)
-                return self.array(array.kind, self.place(array, start), length)
+                return self.part(array, start, upper and self._value(upper))
             case ast.Subscript(whole, index):
                 return self.entry(self._value(whole), self._value(index))
             case ast.Call(ast.Name(name), arguments, []):
                 return self._called(name, [*map(self._value, arguments)])
         raise TypeError(f"a kernel cannot hold {ast.unparse(node)}")
+
+    def _joined(self, node: ast.BoolOp, evaluate: Callable[[ast.expr], Value]) -> Value:
+        """Outside a condition, Python's `and` and `or` give an operand, so there each must be a truth."""
+        result, after = self.slot(BOOL), self.label()
+        for operand in node.values:
+            self.store(result, value := evaluate(operand))
+            targets = (further := self.label(), after)[:: 1 if isinstance(node.op, ast.And) else -1]
+            self.leave(f"br {value}, label %{targets[0]}, label %{targets[1]}", further)
+        self.leave(f"br label %{after}", after)
+        return self.load(result)
 
     def _conditional(self, test: ast.expr, then: ast.expr, otherwise: ast.expr) -> Value:
         """Its kind is that of the first side."""

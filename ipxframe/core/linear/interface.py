@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.errors import InputError
 from ipxframe.core.result import Inertia
 from ipxframe.core.sparse import Pattern
 
@@ -22,6 +23,17 @@ class Structure:
     variables: int
     equalities: int
     fixable: Indices
+
+    def __attrs_post_init__(self) -> None:
+        """The factorisations rely on all of this, and check none of it."""
+        rows, columns, size = self.pattern.rows, self.pattern.columns, self.size
+        is_lower = self.pattern.shape[1] == size == (rows == columns).sum() and (rows >= columns).all()
+        if not (is_lower and (np.diff(columns * size + rows) > 0).all()):
+            raise InputError("a structure needs a lower triangle, column by column, with its diagonal and no repeats")
+        fixable = np.asarray(self.fixable)
+        is_variable = (fixable >= 0) & (fixable < self.variables)
+        if not (0 <= self.variables <= self.variables + self.equalities <= size and is_variable.all()):
+            raise InputError(f"the variables, the fixable ones and the equalities do not fit {size} rows")
 
     @property
     def size(self) -> int:

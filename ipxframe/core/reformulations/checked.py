@@ -67,11 +67,12 @@ class _Checked(SparseProblem):
         expected = (height, len(self._variables))
         if not isinstance(given, Sparse) and np.ndim(given) > 2:  # type: ignore[arg-type]
             raise InputError(f"{name} returned more than two dimensions; expected shape {expected}")
-        matrix = as_sparse(given, self._patterns.get(name))
+        try:
+            matrix = as_sparse(given, self._patterns.get(name))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
         if matrix.shape != expected:
             raise InputError(f"{name} returned shape {matrix.shape}; expected {expected}")
-        if matrix.values.shape != (len(matrix.pattern),):
-            raise InputError(f"{name} returned {matrix.values.size} values for {len(matrix.pattern)} entries")
         self._patterns[name] = matrix.pattern
         return matrix
 
