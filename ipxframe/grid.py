@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import time
 from collections.abc import Callable, Iterable
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -21,6 +23,7 @@ from ipxframe.problems.opf.answer.solving import countdown, solve_opf
 from ipxframe.problems.opf.answer.violations import BEST_EFFORT
 from ipxframe.problems.opf.answer.wording import branch_labels, limits_in, setpoints
 from ipxframe.problems.opf.checking import findings_of
+from ipxframe.problems.opf.files.text import reading_within
 from ipxframe.problems.opf.model.elements import Elements
 from ipxframe.problems.opf.model.grid import Grid, OperatingState
 from ipxframe.problems.opf.model.part import Part
@@ -34,6 +37,7 @@ from ipxframe.problems.opf.parts.dependent_loads import VoltageDependentLoad
 from ipxframe.problems.opf.parts.inverters import InverterPlant
 from ipxframe.snapshots import best_effort, solver_for
 from ipxframe.strategies.search import Dive
+from ipxframe.time_limits import left_of
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -75,7 +79,8 @@ def solve_case(
     `case` is a file, a bundled name such as "ieee14", a PYPOWER dict, a pandapower net, a `Network`, or a `ReactiveOpf`
     with its own options. `solver` is a `Solver` or the name of a preset, and `controls` a `Controls` or the path of a
     controls table. The other keywords are the fields of `Options`; `parts` may also hold classes and names. When there
-    is no answer, further solves find out why, unless `diagnose` is false. Bad input raises `InputError`.
+    is no answer, further solves find out why, unless `diagnose` is false. Bad input raises `InputError`. The time to
+    read the inputs counts towards `time_limit`, but not towards the answer's `solve_seconds`.
 
     `on_findings` hears what is wrong with the case as it stands before the search starts.
 
@@ -88,37 +93,29 @@ def solve_case(
             raise InputError("a ReactiveOpf has its options already; give them to it, or use its with_options")
         started, problem = time.perf_counter(), case
     else:
-        network, chosen = read_inputs(case, controls, options)
+        network, chosen = read_in_time(case, controls, options)
         started = time.perf_counter()
         problem = ReactiveOpf(network, chosen)
     problem.statements.check_names(problem.options.widen, problem.options.present)
     findings = findings_of(problem)
     if on_findings:
         on_findings(findings)
-    answer = _answer_on_workers(problem, solver, started, diagnose, callback, executor, workers, progress)
-    if answer.solved and not answer.stopped and (unruled := problem.options.without_rules()) != problem.options:
-        plain = ReactiveOpf(problem.network, unruled, states=problem.states, before=problem.before)
-        found = _answer_on_workers(plain, solver, started, False, callback, executor, workers, progress)
-        answer = attrs.evolve(answer, unruled=_as_unruled(found), solve_seconds=found.solve_seconds)
-    return with_findings(answer, findings)
 
+    def answered(screener: Screener | None) -> Answer:
+        answer = answer_to(problem, solver, started, diagnose=diagnose, callback=callback, screener=screener)
+        if answer.solved and not answer.stopped and (unruled := problem.options.without_rules()) != problem.options:
+            # Ctrl-C now costs only the price of the rules.
+            with contextlib.suppress(KeyboardInterrupt):
+                plain = ReactiveOpf(problem.network, unruled, states=problem.states, before=problem.before)
+                found = answer_to(plain, solver, started, diagnose=False, callback=callback, screener=screener)
+                answer = attrs.evolve(answer, unruled=_as_unruled(found), solve_seconds=found.solve_seconds)
+        return with_findings(answer, findings)
 
-def _answer_on_workers(
-    problem: ReactiveOpf,
-    solver: Solver,
-    started: float,
-    diagnose: bool,
-    callback: Callback | None,
-    executor: Executor | None,
-    workers: int | None,
-    progress: Callable[[int, int], None] | None,
-) -> Answer:
     if problem.options.secure is None:
-        return answer_to(problem, solver, started, diagnose=diagnose, callback=callback)
-    from ipxframe.studies.workers import screener_on
+        return answered(None)
+    from ipxframe.studies.workers import with_screener
 
-    with screener_on(executor, workers, problem.options.time_limit, started, progress) as screener:
-        return answer_to(problem, solver, started, diagnose=diagnose, callback=callback, screener=screener)
+    return with_screener(answered, executor, workers, countdown(problem.options.time_limit, started), progress)
 
 
 def _as_unruled(answer: Answer) -> Unruled | None:
@@ -174,6 +171,16 @@ def answer_to(
         labels=branch_labels(problem.network, limits_in(answer)),
         solve_seconds=time.perf_counter() - started,
     )
+
+
+def read_in_time(
+    case: object, controls: Controls | str | os.PathLike[str] | None, options: dict[str, Any]
+) -> tuple[Network, Options]:
+    """The options have what the reading leaves of the time limit. A case is read whole, but a long table may not be."""
+    started, limit = time.perf_counter(), options.get("time_limit")
+    with reading_within(float(limit) if isinstance(limit, Real) and limit > 0 else None):
+        network, chosen = read_inputs(case, controls, options)
+    return network, attrs.evolve(chosen, time_limit=left_of(chosen.time_limit, time.perf_counter() - started))
 
 
 def read_inputs(

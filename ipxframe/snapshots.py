@@ -1,5 +1,6 @@
 """Solves in which nothing may get worse than the case as it stands: best effort, or a chosen part of the network."""
 
+import contextlib
 from collections.abc import Callable
 
 import attrs
@@ -37,13 +38,14 @@ def best_effort(
     answer = solved(problem)
     if type(problem) is not ReactiveOpf or problem.before.counted is None:
         return problem, answer
-    if not answer.solved and problem.system.regulation.is_shared.any():
+    if not (answer.solved or answer.stopped) and problem.system.regulation.is_shared.any():
         problem = _with_shared_plants_held(problem)
         answer = solved(problem)
     if answer.limits_met and not answer.stopped and combinations(problem.variables) <= _MOST_COMBINATIONS:
-        plain = problem.with_options(best_effort=False)
-        if (usual := solved(plain)).solved and not usual.stopped:
-            return plain, usual
+        with contextlib.suppress(KeyboardInterrupt):
+            plain = problem.with_options(best_effort=False)
+            if (usual := solved(plain)).solved and not usual.stopped:
+                return plain, usual
     return problem, answer
 
 

@@ -1,13 +1,17 @@
 """The `ipxframe` command. Nothing heavy loads until a command runs, so that `--help` is instant."""
 
 import argparse
+import contextlib
 import gc
 import io
 import os
 import sys
+import threading
+import warnings
 from collections.abc import Sequence
 
 from ipxframe.cli import ampl, batch, check, compare, controls, plan, schedule, screen, solve
+from ipxframe.cli.command import Command, tell
 from ipxframe.core.errors import InputError
 
 __all__ = ["main"]
@@ -36,10 +40,11 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ipxframe",
         description="Reactive optimal power flow with discrete taps and shunts. Try: ipxframe solve ieee14",
-        epilog="Exit status: 0 solved, 1 not solved, 2 bad input, 3 findings, broken limits or failing outages.",
+        epilog="Exit status: 0 solved, 1 not solved, 2 bad input or a failed output,"
+        " 3 findings, broken limits or failing outages.",
     )
     parser.add_argument("-v", "--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
     for name, (module, purpose) in _COMMANDS.items():
         # An abbreviation in a user's script would break as soon as a later release adds a similar flag.
         command = commands.add_parser(
@@ -56,6 +61,9 @@ def _as_program() -> int:
     gc.set_threshold(200_000)
     status = main()
     gc.freeze()
+    # Python would wait for a programme that a stop has left to HiGHS.
+    if any(thread.name == "HiGHS" for thread in threading.enumerate()):
+        os._exit(status)
     return status
 
 
@@ -65,16 +73,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    words, status = sys.argv[1:] if arguments is None else arguments, 1
+    words, command = sys.argv[1:] if arguments is None else arguments, Command()
+    with warnings.catch_warnings(), command.stop.listening():
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        status = _status(words, command)
+        try:
+            sys.stdout.flush()
+        except OSError as error:
+            # Or Python would try again as it ends.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if not isinstance(error, BrokenPipeError):
+                command.fail(f"standard output cannot be written: {error.strerror}")
+    return 2 if command.has_failed else status
+
+
+def _status(words: Sequence[str], command: Command) -> int:
     try:
-        status = ampl.run(words) if ampl.is_called(words) else (args := _parser().parse_args(words)).run(args)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        with command, contextlib.suppress(BrokenPipeError):
+            if ampl.is_called(words):
+                return ampl.run(words, command=command)
+            return int((args := _parser().parse_args(words)).run(args, command))
     except (InputError, OSError) as error:
-        print(f"ipxframe: error: {error}", file=sys.stderr)
-        return 2
+        command.fail(str(error))
     except KeyboardInterrupt:
-        print("ipxframe: interrupted", file=sys.stderr)
-        return 1
-    return status
+        tell("ipxframe: interrupted")
+    return 1

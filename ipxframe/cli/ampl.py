@@ -2,10 +2,10 @@
 
 import os
 import shlex
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ipxframe.cli.command import PATIENCE, Command, tell
 from ipxframe.core.errors import InputError
 from ipxframe.names import KINDS
 
@@ -38,8 +38,11 @@ def is_called(arguments: Sequence[str]) -> bool:
     return "-AMPL" in arguments[1:] or list(arguments) == ["-="]
 
 
-def run(arguments: Sequence[str], warn: Callable[[str], None] | None = None) -> int:
-    """The status is 0 whenever the .sol file is written, as that tells how the solve ended."""
+def run(arguments: Sequence[str], warn: Callable[[str], None] | None = None, command: Command | None = None) -> int:
+    """The status is 0 whenever the .sol file is written, as that tells how the solve ended.
+
+    Without a `command`, as within Pyomo's process, signals stay the caller's.
+    """
     if arguments[0] == "-=":
         print("\n".join(f"{name:18}{meaning}" for name, (_, meaning) in _OPTIONS.items()))
         print("\n".join(f"{name:18}the same as {own}" for name, own in _SYNONYMS.items()))
@@ -51,28 +54,31 @@ def run(arguments: Sequence[str], warn: Callable[[str], None] | None = None) -> 
     from ipxframe.cli.progress import Progress
     from ipxframe.models import solve_model
     from ipxframe.presets import preset
-    from ipxframe.problems.opf.files.atomic import check_writable, write_atomically
+    from ipxframe.problems.opf.files.atomic import write_atomically
 
     stub, (options, unknown) = arguments[0].removesuffix(".nl"), _options([w for w in arguments[1:] if w != "-AMPL"])
     notes = [f"unknown option {name!r} is ignored; the options are {', '.join(_OPTIONS)}" for name in unknown]
     for note in notes:
-        print(f"ipxframe: warning: {note}", file=sys.stderr) if warn is None else warn(note)
+        tell(f"ipxframe: warning: {note}") if warn is None else warn(note)
     model, solution, level = f"{stub}.nl", f"{stub}.sol", options.pop("outlev", 0)
-    check_writable(solution, inputs=[model])
     limits = {"time_limit": options.pop("time_limit", None), "continuous": bool(options.pop("continuous", 0))}
     options.pop("wantsol", None)
     first_mu, acceptable = options.pop("initial_mu", None), options.pop("acceptable_tol", None)
-    solver, progress = preset(options.pop("preset", "default"), **options), Progress(level > 1)
+    solver, name = preset(options.pop("preset", "default"), **options), f"ipxframe {version('ipxframe')}"
     leniency = max(1.0, acceptable / solver.engine.tolerance) if acceptable else solver.engine.leniency
     engine = attrs.evolve(solver.engine, initial_mu=first_mu or solver.engine.initial_mu, leniency=leniency)
     solver = attrs.evolve(solver, engine=engine)
-    try:
-        answer = solve_model(model, solver, callback=progress if level else None, **limits)
-    finally:
-        progress.clear()
-    name = f"ipxframe {version('ipxframe')}"
-    write_atomically(solution, answer.sol(name, unknown), inputs=[model])
-    print(answer.banner(name))
+    with command or Command() as own:
+        own.claim([(solution, ())], [model])
+        progress = Progress(own.stop, quiet=not level, verbose=level > 1)
+        try:
+            answer = own.result(lambda: solve_model(model, solver, callback=progress, **own.in_time(limits)), PATIENCE)
+        finally:
+            progress.clear()
+        try:
+            write_atomically(solution, answer.sol(name, unknown), inputs=[model])
+        finally:
+            own.show(answer.banner(name))
     return 0
 
 

@@ -7,10 +7,10 @@ import os
 from collections import Counter
 from typing import TYPE_CHECKING
 
+from ipxframe.cli.command import Command, tell
 from ipxframe.cli.flags import CASE_HELP, CAVEAT, add_case_flags, add_solver_flags, case_options, chosen_solver
 from ipxframe.cli.solve import tell_findings
-from ipxframe.cli.workers import add_worker_flags, tell, worker_options
-from ipxframe.core.text import printable
+from ipxframe.cli.workers import add_worker_flags, worker_options
 
 if TYPE_CHECKING:
     from ipxframe.studies import Outcome
@@ -27,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a table with any of the columns scenario, load, bus, p_mw, q_mvar, branch_out, generator_out and note",
     )
     add = parser.add_argument_group("the batch").add_argument
-    add("-o", "--out", metavar="FILE", help="the results, which a rerun resumes (default: SCENARIOS-results.csv)")
+    add(
+        "-o", "--out", metavar="FILE", help="the results as CSV, which a rerun resumes (default: SCENARIOS-results.csv)"
+    )
     add("--restart", action="store_true", help="discard the rows that the results file holds")
     add("--series", action="store_true", help="start each scenario from the last settings; --max-moves holds between")
     add("--fixed-dispatch", action="store_true", help="leave a change of load or generation to the slack")
@@ -37,9 +39,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_solver_flags(parser)
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace, command: Command) -> int:
     from ipxframe.problems.opf.files import read_case
     from ipxframe.studies import batch, check
+    from ipxframe.studies.workers import WorkersLost
 
     out = f"{os.path.splitext(args.scenarios)[0]}-results.csv" if args.out is None else args.out
     solver, network, fresh = chosen_solver(args), read_case(args.case, encoding=args.encoding), []
@@ -58,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
             figures = f", {outcome.losses_mw:.6f} MW, moves: {outcome.moves}" if outcome.solved else ""
             tell(f"[{done}/{total}] {outcome.scenario}: {status(outcome)}{figures}")
 
-    with worker_options(args) as workers:
+    try:
         outcomes = batch(
             network,
             args.scenarios,
@@ -69,9 +72,13 @@ def run(args: argparse.Namespace) -> int:
             solver=solver,
             diagnose=not args.no_diagnosis,
             progress=progress,
-            **workers,
+            **worker_options(args, command),
             **case_options(args),
         )
+    except (KeyboardInterrupt, WorkersLost):
+        if fresh:
+            tell(f"{out} keeps the rows that are done; run the same command again to go on")
+        raise
     counts = ", ".join(f"{count} {word}" for word, count in Counter(map(status, outcomes)).most_common())
     kept = f" ({len(outcomes) - len(fresh)} kept from an earlier run)" if len(fresh) < len(outcomes) else ""
     failures = [
@@ -80,5 +87,7 @@ def run(args: argparse.Namespace) -> int:
         if status(row) != "solved" or row.secure is False
     ]
     more = [f"  and {len(failures) - _MOST_FAILURES} more"] * (len(failures) > _MOST_FAILURES)
-    print(printable("\n".join([f"{out}: {counts}{kept}", *failures[:_MOST_FAILURES], *more])))
+    command.show(
+        "\n".join([f"{out}: {counts}{kept}", *failures[:_MOST_FAILURES], *more, f"It took {command.seconds:.2f} s."])
+    )
     return 1 if not all(row.solved for row in outcomes) else CAVEAT if failures else 0

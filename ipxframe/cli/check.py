@@ -1,11 +1,9 @@
 """`ipxframe check`."""
 
 import argparse
-import contextlib
-import sys
 
+from ipxframe.cli.command import Command
 from ipxframe.cli.flags import CASE_HELP, CAVEAT, add_limit_flags, case_options
-from ipxframe.cli.solve import goes_to_stdout
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,20 +17,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_limit_flags(parser, outages=False)
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace, command: Command) -> int:
     from ipxframe.names import file_of
     from ipxframe.problems.opf.files import read_case
-    from ipxframe.problems.opf.files.atomic import check_writable
+    from ipxframe.problems.opf.files.atomic import JSON
     from ipxframe.studies.checks import check
 
     network = read_case(args.case, encoding=args.encoding)
-    if args.json is not None:
-        check_writable(args.json, inputs=[network.path, *map(file_of, args.parts or ())])
-    found = check(network, **case_options(args))
-    try:
-        if args.json is not None:
-            found.write_json(args.json)
-    finally:
-        with contextlib.suppress(BrokenPipeError):
-            print(found, file=sys.stderr if goes_to_stdout(args.json) else sys.stdout)
+    command.claim([(args.json, JSON)], [network.path, *map(file_of, args.parts or ())])
+    found = command.result(lambda: check(network, **case_options(args)))
+    command.write((args.json, found.write_json))
+    command.show(found)
     return 1 if not found.has_power_flow else CAVEAT if found.findings else 0

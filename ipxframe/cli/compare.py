@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
+from ipxframe.cli.command import Command, tell
 from ipxframe.cli.flags import (
     CASE_HELP,
     add_case_flags,
@@ -14,9 +15,7 @@ from ipxframe.cli.flags import (
     engine_options,
     refuse_case_flags,
 )
-from ipxframe.cli.workers import add_worker_flags, tell, worker_options
-from ipxframe.core.errors import InputError
-from ipxframe.core.text import printable
+from ipxframe.cli.workers import add_worker_flags, worker_options
 from ipxframe.names import KINDS, PRESETS
 
 if TYPE_CHECKING:
@@ -40,15 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, kind in KINDS.items():
         add(f"--{flag}", action="extend", type=_names, metavar="NAMES", help=", ".join(kind.shipped))
     add = parser.add_argument_group("output").add_argument
-    add("--csv", metavar="FILE", help="the table, with the message of each run")
+    add("--csv", metavar="FILE", help="the table, with the message of each run, as CSV or .xlsx")
     add("--plot", metavar="FILE", help="as .png, .svg or .pdf; of a folder or of models, the performance profiles")
     add_worker_flags(parser)
     add_case_flags(parser)
     add_engine_flags(parser)
 
 
-def run(args: argparse.Namespace) -> int:
-    from ipxframe.problems.opf.files.atomic import check_writable, same_file
+def run(args: argparse.Namespace, command: Command) -> int:
+    from ipxframe.problems.opf.files.atomic import TABLE
     from ipxframe.studies import compare
     from ipxframe.studies.comparison import plot_format
     from ipxframe.studies.subjects import Subjects
@@ -57,13 +56,9 @@ def run(args: argparse.Namespace) -> int:
     if subjects.are_general:
         refuse_case_flags(args)
     grid = {kind: getattr(args, kind) for kind in ("preset", *KINDS) if getattr(args, kind)}
-    for path in (args.csv, args.plot):
-        if path is not None:
-            check_writable(path, inputs=[*subjects.paths, args.controls, *code_files(args)])
+    command.claim([(args.csv, TABLE), (args.plot, ())], [*subjects.paths, args.controls, *code_files(args)])
     if args.plot is not None:
         plot_format(args.plot)
-        if args.csv is not None and same_file(args.csv, args.plot):
-            raise InputError(f"{args.plot}: two outputs would go to this one file")
     for name, case in subjects.by_name.items():
         for warning in getattr(case, "warnings", ()):
             tell(f"warning: {name}: {warning}")
@@ -71,21 +66,10 @@ def run(args: argparse.Namespace) -> int:
     def progress(row: Run, done: int, total: int) -> None:
         tell(f"[{done}/{total}] {row.case}, {' '.join(row[2:7])}: {row.status}")
 
-    with worker_options(args) as workers:
-        comparison = compare(
-            subjects,
-            progress=None if args.quiet else progress,
-            **grid,
-            **workers,
-            **engine_options(args),
-            **case_options(args),
-        )
-    try:
-        if args.csv is not None:
-            comparison.write_csv(args.csv)
-        if args.plot is not None:
-            comparison.write_plot(args.plot)
-    finally:
-        print(printable(str(comparison)))
+    options = grid | worker_options(args, command) | engine_options(args) | case_options(args)
+    comparison = command.result(lambda: compare(subjects, progress=None if args.quiet else progress, **options))
+    command.write((args.csv, comparison.write_csv), (args.plot, comparison.write_plot))
+    command.show(comparison)
     solved = {row.case for row in comparison.runs if row.solved}
-    return 0 if len(solved) == len(subjects.by_name) else 1
+    is_whole = all(row.status != "interrupted" for row in comparison.runs)
+    return 0 if is_whole and len(solved) == len(subjects.by_name) else 1

@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+from ipxframe.cli.command import Command, tell
 from ipxframe.cli.flags import CASE_HELP, add_control_flags, case_options
 
 
@@ -14,21 +15,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_control_flags(parser)
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace, command: Command) -> int:
     from ipxframe.problems.opf import files
-    from ipxframe.problems.opf.files.atomic import write_atomically
-    from ipxframe.problems.opf.files.controls_table import controls_file
+    from ipxframe.problems.opf.files.atomic import TABLE
     from ipxframe.problems.opf.network.controls import choose_controls
     from ipxframe.problems.opf.options import Options
 
     network, options = files.read_case(args.case, encoding=args.encoding), case_options(args)
+    command.claim([(args.out, TABLE)], [network.path, args.controls])
     if args.controls is not None:
         options["controls"] = files.read_controls(args.controls, network)
     controls = choose_controls(network, Options(**options))
     for warning in network.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        tell(f"warning: {warning}")
     if args.out is None:
         sys.stdout.write(files.controls_csv(network, controls))
     else:
-        write_atomically(args.out, controls_file(args.out, network, controls), inputs=[network.path, args.controls])
+        files.write_controls(args.out, network, controls)
     return 0

@@ -8,6 +8,7 @@ import time
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from ipxframe.cli.stopping import Stop
     from ipxframe.core.result import Iteration
 
 # Seconds between updates: a terminal has one line that is redrawn, and a log gets a new one each time.
@@ -15,14 +16,23 @@ _ON_TERMINAL, _IN_LOG = 0.1, 2.0
 
 
 class Progress:
-    """A callback. The objective is left out, as the solves of a search or a diagnosis do not share one."""
+    """A callback, which ends the work after a `stop`.
 
-    def __init__(self, verbose: bool) -> None:
-        self._verbose, self._redraws = verbose, sys.stderr.isatty() and not verbose
+    The objective is left out, as the solves of a search or a diagnosis do not share one.
+    """
+
+    def __init__(self, stop: Stop, *, quiet: bool, verbose: bool = False) -> None:
+        self._stop, self._quiet = stop, quiet
+        self._verbose, self._redraws = verbose, sys.stderr.isatty() and not (verbose or quiet)
         self._started, self._due = time.monotonic(), 0.0
         self._solves = self._iterations = self._width = 0
 
-    def __call__(self, row: Iteration, _: object) -> None:
+    def __call__(self, row: Iteration, _: object) -> bool:
+        if not self._quiet:
+            self._iteration(row)
+        return self._stop.heard()
+
+    def _iteration(self, row: Iteration) -> None:
         self._solves += row.number == 1
         self._iterations += 1
         line = (
@@ -37,7 +47,10 @@ class Progress:
         self._update(line)
 
     def screening(self, done: int, total: int) -> None:
-        self._update(f"outage {done} of {total}")
+        if not self._quiet:
+            self._update(f"outage {done} of {total}")
+        if self._stop.heard():
+            raise KeyboardInterrupt
 
     def _update(self, text: str) -> None:
         seconds = time.monotonic() - self._started

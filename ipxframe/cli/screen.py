@@ -1,12 +1,11 @@
 """`ipxframe screen`."""
 
 import argparse
-import contextlib
-import sys
 
+from ipxframe.cli.command import PATIENCE, Command
 from ipxframe.cli.flags import CASE_HELP, CAVEAT, OUTAGES, add_limit_flags, case_options
 from ipxframe.cli.progress import Progress
-from ipxframe.cli.solve import goes_to_stdout
+from ipxframe.cli.resuming import add_journal_flags, journal_for, settle
 from ipxframe.cli.workers import add_worker_flags, worker_options
 
 
@@ -24,30 +23,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--distributed-slack", action="store_true", help="all generators share the imbalance of the intact case")
     add("--drop-unsupplied", action="store_true", help="leave out islands that have load and no generator")
     add("--time-limit", type=float, metavar="S", help="leave the outages unchecked that are not done by then")
+    add_journal_flags(parser)
     add_worker_flags(parser)
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace, command: Command) -> int:
+    import attrs
+
     from ipxframe.names import file_of
     from ipxframe.problems.opf.answer import Answer
     from ipxframe.problems.opf.answer.saving import case_of_answer
     from ipxframe.problems.opf.files import read_case
-    from ipxframe.problems.opf.files.atomic import check_writable
+    from ipxframe.problems.opf.files.atomic import JSON
     from ipxframe.studies import screen
 
     own_case = case_of_answer(args.case)
     network, stored = read_case(own_case or args.case, encoding=args.encoding), args.case if own_case else args.answer
-    if args.json is not None:
-        check_writable(args.json, inputs=[network.path, stored, args.outages, *map(file_of, args.parts or ())])
-    case, progress = network if stored is None else Answer.read_json(stored, case=network), Progress(verbose=False)
-    with worker_options(args) as workers:
-        try:
-            shown = None if args.quiet else progress.screening
-            found = screen(case, args.outages, progress=shown, **workers, **case_options(args))
-        finally:
-            progress.clear()
-    if args.json is not None:
-        found.write_json(args.json)
-    with contextlib.suppress(BrokenPipeError):
-        print(found, file=sys.stderr if goes_to_stdout(args.json) else sys.stdout)
+    inputs = [network.path, stored, args.outages, *map(file_of, args.parts or ())]
+    command.claim([(args.json, JSON)], inputs)
+    case = network if stored is None else Answer.read_json(stored, case=network)
+    journal, progress = (
+        journal_for(args, command, [args.json], args.case, inputs),
+        Progress(command.stop, quiet=args.quiet),
+    )
+    options = worker_options(args, command) | command.in_time(case_options(args))
+    try:
+        found = command.result(
+            lambda: screen(case, args.outages, journal=journal, progress=progress.screening, **options), PATIENCE
+        )
+    finally:
+        progress.clear()
+    command.write((args.json, found.write_json))
+    settle(journal, command, stopped=found.stopped)
+    command.show(attrs.evolve(found, seconds=command.seconds))
     return 0 if found.secure else CAVEAT if any(row.fails for row in found.outages) else 1

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Sequence
-from itertools import combinations
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ipxframe.cli.command import PATIENCE, Command, tell
 from ipxframe.cli.flags import (
     CASE_HELP,
     CAVEAT,
@@ -24,7 +23,7 @@ from ipxframe.cli.flags import (
     refuse_case_flags,
 )
 from ipxframe.cli.progress import Progress
-from ipxframe.cli.workers import add_executor_flags, tell, worker_options
+from ipxframe.cli.workers import add_executor_flags, worker_options
 from ipxframe.core.errors import InputError
 from ipxframe.names import is_model
 
@@ -58,66 +57,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_executor_flags(parser.add_argument_group("the screens of --secure").add_argument)
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace, command: Command) -> int:
     if is_model(args.case):
-        return _run_model(args)
+        return _run_model(args, command)
     from ipxframe.grid import solve_case
 
-    return answer_with(solve_case, args)
+    return answer_with(solve_case, args, command)
 
 
-def _run_model(args: argparse.Namespace) -> int:
+def _run_model(args: argparse.Namespace, command: Command) -> int:
+    import attrs
+
     from ipxframe.models import solve_model
-    from ipxframe.problems.opf.files.atomic import write_atomically
+    from ipxframe.problems.opf.files.atomic import JSON, write_atomically
 
     refuse_case_flags(args, "out", "report", "tables", "advice")
-    check_outputs([args.json], inputs := [args.case, *code_files(args)])
-    progress = Progress(args.verbose)
+    command.claim([(args.json, JSON)], inputs := [args.case, *code_files(args)])
+    solver, progress = chosen_solver(args), Progress(command.stop, quiet=args.quiet, verbose=args.verbose)
+    options = command.in_time(case_options(args))
     try:
-        answer = solve_model(
-            args.case,
-            chosen_solver(args),
-            time_limit=args.time_limit,
-            continuous=args.continuous,
-            callback=None if args.quiet else progress,
-        )
+        answer = command.result(lambda: solve_model(args.case, solver, callback=progress, **options), PATIENCE)
     finally:
         progress.clear()
-    try:
-        if args.json is not None:
-            write_atomically(args.json, answer.json(), inputs=inputs)
-    finally:
-        with contextlib.suppress(BrokenPipeError):
-            print(answer, file=sys.stderr if goes_to_stdout(args.json) else sys.stdout)
+    command.write((args.json, lambda path: write_atomically(path, answer.json(), inputs=inputs)))
+    command.show(attrs.evolve(answer, seconds=command.seconds))
     return 0 if answer.result.solved else 1
 
 
-def answer_with(solve: Callable[..., Answer], args: argparse.Namespace) -> int:
+def answer_with(solve: Callable[..., Answer], args: argparse.Namespace, command: Command) -> int:
+    import attrs
+
     from ipxframe.problems.opf.answer.summary import summary
     from ipxframe.problems.opf.files import read_case
 
     options = {"solver": chosen_solver(args)} | case_options(args) | (_advice(*args.advice) if args.advice else {})
     network = read_case(args.case, encoding=args.encoding)
-    _check_outputs(args, network)
-    progress = Progress(args.verbose)
+    _claim_outputs(args, network, command)
+    progress = Progress(command.stop, quiet=args.quiet, verbose=args.verbose)
+    shown = {"callback": progress, "progress": progress.screening, "on_findings": None if args.quiet else tell_findings}
+    options = worker_options(args, command) | shown | command.in_time(options)
     try:
-        with worker_options(args) as workers:
-            shown = (
-                {}
-                if args.quiet
-                else {"callback": progress, "progress": progress.screening, "on_findings": tell_findings}
-            )
-            answer = solve(network, diagnose=not args.no_diagnosis, **workers | shown | options)
+        answer = command.result(lambda: solve(network, diagnose=not args.no_diagnosis, **options), PATIENCE)
     finally:
         progress.clear()
-    # Files come first, so that a closed pipe loses nothing; the summary is shown even if one of them fails.
-    try:
-        _write_outputs(args, answer)
-    finally:
-        with contextlib.suppress(BrokenPipeError):
-            stream = sys.stderr if goes_to_stdout(args.json, args.report, args.csv) else sys.stdout
-            was_told = not args.quiet and (stream is sys.stderr or (stream.isatty() and sys.stderr.isatty()))
-            print(summary(answer, with_findings=not was_told), file=stream)
+    command.write(
+        (args.json, answer.write_json),
+        (args.out, lambda path: _write_case(path, answer)),
+        (args.csv, answer.write_actions),
+        (args.tables, answer.write_tables),
+        (args.report, answer.write_report),
+    )
+    was_told = not args.quiet and (command.uses_stdout or (sys.stdout.isatty() and sys.stderr.isatty()))
+    command.show(summary(attrs.evolve(answer, solve_seconds=command.seconds), with_findings=not was_told))
     has_caveat = answer.secure is False or (answer.best_effort and not answer.limits_met)
     return 1 if not answer.solved else CAVEAT if has_caveat else 0
 
@@ -143,52 +134,30 @@ def _advice(path: str, number: int) -> dict[str, Any]:
     return options
 
 
-def goes_to_stdout(*paths: str | None) -> bool:
-    from ipxframe.problems.opf.files.atomic import same_file
-
-    return any(path and same_file(path, "/dev/stdout") and not same_file(path, os.devnull) for path in paths)
-
-
-def check_outputs(given: Iterable[str | None], inputs: list[Any]) -> None:
-    """Finds now what would otherwise fail after a long solve."""
-    from ipxframe.problems.opf.files.atomic import check_writable, same_file
-
-    paths = [path for path in given if path is not None]
-    for path in paths:
-        check_writable(path, inputs=inputs)
-    for first, second in combinations(paths, 2):
-        if same_file(first, second):
-            raise InputError(f"{second}: two outputs would go to this one file")
-
-
-def _check_outputs(args: argparse.Namespace, network: Network) -> None:
+def _claim_outputs(args: argparse.Namespace, network: Network, command: Command) -> None:
     from ipxframe.problems.opf import files
+    from ipxframe.problems.opf.files.atomic import JSON, PAGE, TABLE
 
-    paths = [args.json, args.out, args.report, args.csv]
+    outputs: list[tuple[str | None, Sequence[str]]] = [
+        (args.json, JSON),
+        (args.out, ()),
+        (args.report, PAGE),
+        (args.csv, TABLE),
+    ]
     if args.tables is not None:
         from ipxframe.problems.opf.answer.saving import TABLES
 
         if os.path.isdir(args.tables):
-            paths += [os.path.join(args.tables, name) for name in TABLES]
+            outputs += [(os.path.join(args.tables, name), TABLE) for name in TABLES]
         elif os.path.exists(args.tables):
             raise InputError(f"{args.tables}: this is a file; --tables needs a folder")
         else:
-            paths.append(args.tables.rstrip(os.sep))
-    check_outputs(paths, [network.path, args.controls, args.advice and args.advice[0], *code_files(args)])
+            outputs.append((args.tables.rstrip(os.sep), ()))
+    command.claim(outputs, [network.path, args.controls, args.advice and args.advice[0], *code_files(args)])
     if args.out is not None:
         files.check_case_output(args.out, network)
 
 
-def _write_outputs(args: argparse.Namespace, answer: Answer) -> None:
-    if args.json is not None:
-        answer.write_json(args.json)
-    if args.out is not None:
-        warnings = answer.write_case(args.out) if answer.solved else [f"{args.out} is not written: there is no answer"]
-        for warning in warnings:
-            print(f"warning: {warning}", file=sys.stderr)
-    if args.csv is not None:
-        answer.write_actions(args.csv)
-    if args.tables is not None:
-        answer.write_tables(args.tables)
-    if args.report is not None:
-        answer.write_report(args.report)
+def _write_case(path: str, answer: Answer) -> None:
+    for warning in answer.write_case(path) if answer.solved else [f"{path} is not written: there is no answer"]:
+        tell(f"warning: {warning}")

@@ -1,16 +1,14 @@
-"""Where `compare` and `batch` run their solves, and how they show progress."""
+"""Where a command runs its jobs."""
 
 import argparse
 import contextlib
-import sys
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
+from ipxframe.cli.command import Command
 from ipxframe.core.errors import InputError
-from ipxframe.core.text import printable
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _CLOSE_SECONDS = 10, 2
 
 
 def add_worker_flags(parser: argparse.ArgumentParser) -> None:
@@ -24,18 +22,16 @@ def add_executor_flags(add: Callable[..., object]) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address, not on local processes")
 
 
-@contextlib.contextmanager
-def worker_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    """The keywords of a study for these flags, valid while the connection to a cluster lasts."""
-    with warnings.catch_warnings(), contextlib.ExitStack() as connections:
-        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-        executor = None
-        if args.scheduler is not None:
-            executor = connections.enter_context(_connected(args.scheduler)).get_executor(pure=False)
-        yield {"workers": args.workers, "executor": executor}
+def worker_options(args: argparse.Namespace, command: Command) -> dict[str, Any]:
+    """The keywords of a study for these flags. The connection to a cluster lasts as long as the command."""
+    if args.scheduler is None:
+        return {"workers": args.workers, "executor": None}
+    return {"workers": args.workers, "executor": _connected(args.scheduler, command).get_executor(pure=False)}
 
 
-def _connected(address: str) -> Any:
+def _connected(address: str, command: Command) -> Any:
+    import logging
+
     try:
         from distributed import Client
         from distributed.comm import get_address_host
@@ -44,17 +40,22 @@ def _connected(address: str) -> Any:
     # Given no address, Dask would start a cluster of its own.
     if not address.strip():
         raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    # When a scheduler goes, these log tracebacks of their own. The command says what that means.
+    for log in map(
+        logging.getLogger, ("distributed", "distributed.client", "tornado", "asyncio", "concurrent.futures")
+    ):
+        command.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL + 1)
     try:
         get_address_host(address)  # Refuses a malformed address at once.
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    if not client.nthreads():
-        tell(f"waiting for a worker to join {address}")
+    command.callback(_close, client)
     return client
 
 
-def tell(text: str) -> None:
-    # A reader that has gone away must not cost the user the study.
-    with contextlib.suppress(OSError):
-        print(printable(text), file=sys.stderr, flush=True)
+def _close(client: Any) -> None:
+    # With no scheduler to answer, that may fail in any way.
+    with contextlib.suppress(Exception):
+        client.close(timeout=_CLOSE_SECONDS)

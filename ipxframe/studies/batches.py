@@ -1,5 +1,6 @@
 """One case under many scenarios: side by side, or as a time series."""
 
+import contextlib
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -16,6 +17,7 @@ from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.outages import left_out, worst_first
 from ipxframe.problems.opf.answer.violations import outcome as in_words
 from ipxframe.problems.opf.files.atomic import FilePath, check_writable
+from ipxframe.problems.opf.files.claims import claimed
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network import Controls, Network
 from ipxframe.problems.opf.network.controls import with_settled_controls
@@ -51,13 +53,13 @@ def batch(
     Args:
         scenarios: the path of a scenarios table, or `Scenario` objects.
         out: a CSV file that takes each row as it comes. The rows that it holds already are kept, and a file from
-            other inputs is refused, unless `restart` is set.
+            other inputs is refused, unless `restart` is set. So is one that another run is writing.
         series: each scenario starts from the settings of the last solved one, so `max_moves` holds between them.
         follow_load: the generators share a change of load or generation. Otherwise it falls on the slack.
         executor: where the solves run; by default on `workers` local processes, one for each core.
         progress: called with each new row, the number of rows so far and the number in all.
 
-    The other arguments are those of `solve_case`.
+    The other arguments are those of `solve_case`; a `time_limit` holds for each scenario.
     """
     network, chosen = checked_inputs(case, controls, options)
     cases = checked_scenarios(scenarios, network)
@@ -65,9 +67,11 @@ def batch(
     study = Study.of(network, chosen, solver, follow_load=follow_load, diagnose=diagnose)
     pool = Workers(executor, workers, [study.solver, *chosen.parts])
 
-    file, done = None, {}
+    file, done = None, dict[str, Outcome]()
     if out is not None:
-        check_writable(out, inputs=input_files(network.path, scenarios, controls, options.get("secure")))
+        check_writable(
+            out, inputs=input_files(network.path, scenarios, controls, options.get("secure")), suffixes=[".csv"]
+        )
         inputs = fingerprints(
             network,
             [attrs.evolve(each, duration_h=None, injections=()) for each in cases],
@@ -77,19 +81,20 @@ def batch(
         )
         further = OF_OUTAGES * (chosen.secure is not None) + OF_SNAPSHOTS * chosen.may_stay
         file = ResultsFile(out, study.columns, inputs, further=further)
-        done = _kept(file.read(set(names), restart=restart), names, series)
-        file.write(done.values())
 
-    with pool:
+    with contextlib.nullcontext() if out is None else claimed(out), pool:
+        if file:
+            done = _kept(file.read(set(names), restart=restart), names, series)
+            file.write(done.values())
         for outcome in (_in_series if series else side_by_side)(study, cases, done, pool):
             done[outcome.scenario] = outcome
             if file:
                 file.append(outcome)
             if progress:
                 progress(outcome, len(done), len(names))
-    outcomes = [done[name] for name in names]
-    if file:
-        file.write(outcomes)
+        outcomes = [done[name] for name in names]
+        if file:
+            file.write(outcomes)
     return outcomes
 
 

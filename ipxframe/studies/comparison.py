@@ -103,6 +103,7 @@ def compare(
     Each part is one or a list of what `ipxframe.preset` takes, or "all". A part that is not given is the preset's; with
     no preset and no part, every barrier, penalty, inertia corrector and step rule takes part. `executor`, `workers` and
     `progress` are as for `batch`, `tolerance` and `max_iterations` as for `preset`, and the rest as for `solve_case`.
+    A `time_limit` holds for each run. After Ctrl-C, those that were not done are "interrupted".
     """
     given = dict(zip(AXES, (preset, barrier, penalty, inertia, step, search), strict=True))
     if all(choice is None for choice in given.values()):
@@ -116,19 +117,21 @@ def compare(
         for labels, solver in solvers.items()
     }
     runs: dict[tuple[str, ...], Any] = {}
+
+    def row(key: tuple[str, ...], found: dict[str, Any]) -> Any:
+        return (ModelRun if subjects.are_general else Run)(**dict(zip(("case", *AXES), key, strict=True)) | found)
+
     with Workers(executor, workers, [*solvers.values(), *subjects.used]) as pool:
-        for key, result in pool.run(jobs.items()):
-            found = {"status": ERROR, "message": result.message} if isinstance(result, Failure) else result
-            runs[key] = (ModelRun if subjects.are_general else Run)(
-                **dict(zip(("case", *AXES), key, strict=True)) | found
-            )
-            if progress:
-                progress(runs[key], len(runs), len(jobs))
-    return Comparison(
-        tuple(runs[key] for key in jobs),
-        input_files(controls, *subjects.paths),
-        subjects.are_general or subjects.has_folder,
-    )
+        try:
+            for key, result in pool.run(jobs.items()):
+                found = {"status": ERROR, "message": result.message} if isinstance(result, Failure) else result
+                runs[key] = row(key, found)
+                if progress:
+                    progress(runs[key], len(runs), len(jobs))
+        except KeyboardInterrupt as stop:
+            runs = {key: runs.get(key) or row(key, {"status": pool.status_after(stop)}) for key in jobs}
+    inputs, is_profiled = input_files(controls, *subjects.paths), subjects.are_general or subjects.has_folder
+    return pool.delivered(Comparison(tuple(runs[key] for key in jobs), inputs, is_profiled))
 
 
 def plot_format(path: FilePath) -> str:

@@ -1,4 +1,4 @@
-"""Short digests that tell whether the inputs of a batch have changed."""
+"""Short digests that tell whether the inputs of a study have changed."""
 
 import contextlib
 import hashlib
@@ -57,7 +57,11 @@ def fingerprints(
         parts[EQUIPMENT] = equipment
     if network.slack_weights and (network.slack_weights.is_on or options.distributed_slack):
         parts["slack weights"] = network.slack_weights
-    return {name: hashlib.sha256(b"\0".join(_tokens(part))).hexdigest()[:8] for name, part in parts.items()}
+    return {name: digest(part) for name, part in parts.items()}
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(b"\0".join(_tokens(value))).hexdigest()[:8]
 
 
 def _as_filed(network: Network) -> Generators:

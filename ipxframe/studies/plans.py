@@ -11,10 +11,10 @@ import attrs
 from ipxframe.core.discrete.solver import Solver
 from ipxframe.core.errors import InputError
 from ipxframe.core.result import Callback, Status
-from ipxframe.grid import answer_to, read_inputs, with_findings
+from ipxframe.grid import answer_to, read_in_time, with_findings
 from ipxframe.presets import preset
 from ipxframe.problems.opf.answer import Answer
-from ipxframe.problems.opf.answer.solving import answer_at, search
+from ipxframe.problems.opf.answer.solving import answer_at, countdown, search
 from ipxframe.problems.opf.answer.wording import branch_labels, limits_in
 from ipxframe.problems.opf.checking import findings_of
 from ipxframe.problems.opf.files.atomic import FilePath
@@ -26,7 +26,8 @@ from ipxframe.problems.opf.planning.levers import levers_of
 from ipxframe.problems.opf.planning.ordering import Replay
 from ipxframe.problems.opf.planning.planner import Planner
 from ipxframe.problems.opf.planning.securing import secure_plan
-from ipxframe.studies.workers import screener_on
+from ipxframe.problems.opf.security.screening import Screener
+from ipxframe.studies.workers import with_screener
 
 # Of a time limit, the solve that finds the full gain gets this share.
 _FULL_SHARE = 0.25
@@ -53,7 +54,7 @@ def plan(
     if isinstance(actions, bool) or not isinstance(actions, Integral) or actions < 1:
         raise InputError(f"actions must be a whole number, 1 or more, not {actions!r}")
     solver = solver if isinstance(solver, Solver) else preset(solver)
-    network, chosen = read_inputs(case, controls, options)
+    network, chosen = read_in_time(case, controls, options)
     started, limit = time.perf_counter(), chosen.time_limit
     free = ReactiveOpf(network, attrs.evolve(chosen, secure=None, time_limit=limit and _FULL_SHARE * limit))
     free.statements.check_names(chosen.widen, chosen.present)
@@ -61,6 +62,8 @@ def plan(
     if on_findings:
         on_findings(findings)
     full = answer_to(free, solver, started, diagnose=diagnose, callback=callback)
+    # A solve that stops before its share of the time is up has met Ctrl-C or the callback, and then all is to stop.
+    is_interrupted = full.stopped and (limit is None or full.solve_seconds < _FULL_SHARE * limit)
     if full.status in (Status.INFEASIBLE, Status.INTERRUPTED):
         return with_findings(full, findings)
     levers = levers_of(free, int(actions), chosen)
@@ -71,13 +74,15 @@ def plan(
             answer_at(problem, problem.point(problem.variables.start), Status.INFEASIBLE, message), findings
         )
     planner = Planner(engine=solver.engine, search=solver.search, levers=levers, replay=replay, most=int(actions))
-    with screener_on(executor, workers, limit, started, progress) as screener:
-        # Without a time limit, only Ctrl-C or the callback stops a solve, and then all is to stop.
-        left = 0.0 if full.stopped and limit is None else screener.time_left()
+
+    def planned(screener: Screener) -> Answer:
+        left = 0.0 if is_interrupted else screener.time_left()
         if chosen.secure is None or left == 0:
             answer = planned_answer(planner, full, search(problem, planner, left, callback))
             answer = attrs.evolve(answer, secure=None if chosen.secure is None else False)
         else:
             answer = secure_plan(planner, full, screener, callback)
-    labels = branch_labels(network, limits_in(answer))
-    return attrs.evolve(with_findings(answer, findings), labels=labels, solve_seconds=time.perf_counter() - started)
+        labels, seconds = branch_labels(network, limits_in(answer)), time.perf_counter() - started
+        return attrs.evolve(with_findings(answer, findings), labels=labels, solve_seconds=seconds)
+
+    return with_screener(planned, executor, workers, countdown(limit, started), progress)

@@ -15,6 +15,8 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import IO, Any, ParamSpec, TypeVar, cast
 
+from ipxframe.core.compiled.kernel import NO_MACHINE_CODE
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -22,10 +24,13 @@ _ONE_THREAD = {
     **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "RAYON")},
     "VECLIB_MAXIMUM_THREADS": "1",
 }
-# Ctrl-C is the caller's to handle. Answers go out on a copy of stdout, so that whatever prints goes to stderr.
+# A signal to the whole group is the caller's to handle, and it is the caller who warns of plain Python. Answers go out
+# on a copy of stdout, so that whatever prints goes to stderr.
 _START = f"""
-import os, signal
-signal.signal(signal.SIGINT, signal.SIG_IGN)
+import os, signal, warnings
+for name in {{"SIGINT", "SIGTERM", "SIGHUP"}} & {{*dir(signal)}}:
+    signal.signal(getattr(signal, name), signal.SIG_IGN)
+warnings.filterwarnings("ignore", {NO_MACHINE_CODE!r})
 answers = open(os.dup(1), "wb")
 os.dup2(2, 1)
 from {__name__} import serve

@@ -16,6 +16,7 @@ from ipxframe.core.fields import LATER_FIELD
 from ipxframe.problems.opf.files.atomic import FilePath
 from ipxframe.problems.opf.files.outage_lists import branches_in, numbers_in
 from ipxframe.problems.opf.files.tables import Row, is_total, read_table
+from ipxframe.problems.opf.files.text import check_time
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Buses, Network
 from ipxframe.problems.opf.network.inventory import Injection
@@ -124,6 +125,7 @@ def read_scenarios(path: FilePath, network: Network, *, timed: bool = False) -> 
     merged: dict[str, dict[str, Any]] = {}
     spellings, firsts = dict[str, str](), dict[str, Row]()
     for name, row in zip(names if any(names) else map(str, range(1, len(rows) + 1)), rows, strict=True):
+        check_time(row.label, row.line)
         if not any(map(str.isalnum, name)):
             raise row.error("the scenario has no name; repeat the name on each of its rows")
         if is_total(name):

@@ -73,19 +73,21 @@ class Applicable(NamedTuple):
 class Schedule:
     """`energy_mwh` is lost in the solved hours. `cost` is their objective over time, plus the cost of all steps.
 
-    `series_cost` is the same for deciding hour by hour, which heeds no budget.
+    `series_cost` is the same for deciding hour by hour, which heeds no budget. A schedule that was `stopped` before
+    its rounds, or before their end was confirmed, has no `cost`: its hours are those that were decided one by one.
     """
 
     case: str
     stopped: bool
     energy_mwh: float
-    cost: float
+    cost: float | None
     series_cost: float | None
     warnings: tuple[str, ...]
     durations_h: tuple[float, ...]
     devices: tuple[Switching, ...]
     hours: tuple[Outcome, ...]
     best_effort: bool = False
+    seconds: float = attrs.field(default=0.0, eq=False)
     inputs: tuple[FilePath, ...] = attrs.field(default=(), eq=False)
     _applicable: Applicable | None = attrs.field(default=None, eq=False)
 
@@ -126,6 +128,8 @@ class Schedule:
         place = int(hour) if isinstance(hour, Integral) else names.index(str(hour)) if str(hour) in names else -1
         if not 0 <= place < len(names):
             raise InputError(f"the schedule has no hour {hour!r}; give 0 to {len(names) - 1}, or a scenario's name")
+        if self.cost is None:
+            raise InputError("the schedule was cut short before it was settled, so it has no settings to apply")
         if self._applicable is None or (state := self._applicable.states[place]) is None:
             raise InputError(f"hour {names[place]!r} is not solved, so it has no settings to apply")
         network = changed(self._applicable.network, self._applicable.scenarios[place], follow_load=False)
@@ -139,7 +143,7 @@ class Schedule:
     def __str__(self) -> str:
         moving = [f"{each.name}: {_steps(each)}{_course(each)}" for each in self.devices if each.steps]
         return joined_sections(
-            [f"{self.case}: {self._outcome}"],
+            [f"{self.case}: {self._outcome} ({self.seconds:.2f} s)"],
             self._sentences(),
             section(f"Steps: {len(moving)} of {len(self.devices)} devices move", moving),
             section(
@@ -156,9 +160,12 @@ class Schedule:
         yield f"Energy lost: {self.energy_mwh:.6f} MWh in {hours:g} h, each confirmed by a power flow."
         steps = markup.counted(sum(each.steps for each in self.devices), "step")
         series = "" if self.series_cost is None else f"; hour by hour, with no budgets, it is {self.series_cost:.6f}"
-        yield f"With {steps}, the cost is {self.cost:.6f}{series}."
+        if self.cost is None:
+            yield f"The hours were decided one by one, with {steps} and with no regard to budgets."
+        else:
+            yield f"With {steps}, the cost is {self.cost:.6f}{series}."
         yield from ["That includes the price of the limits that are broken."] * (
-            self.best_effort and not self.limits_met
+            self.best_effort and not self.limits_met and self.cost is not None
         )
         for each in (each for each in self.devices if not each.keeps_budget):
             yield f"No schedule was found in which the {each.name} keeps its budget: it takes {_steps(each)}."
@@ -171,7 +178,10 @@ class Schedule:
         write_fields(path, verdicts | fields, self.inputs)
 
     def write_csv(self, path: FilePath) -> None:
-        """A row for each hour, with the settings in the columns of a batch, and then in the file's own positions."""
+        """A row for each hour, with the settings in the columns of a batch, and then in the file's own positions.
+
+        A name that ends in .xlsx gives a workbook.
+        """
         settings = [*dict.fromkeys(column for row in self.hours for column in row.settings)]
         dials = [dial for device in self.devices for dial in device.in_file]
         rows = (

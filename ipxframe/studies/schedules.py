@@ -1,13 +1,15 @@
 """`schedule`: settings for all hours at once, with a cost for each step and a daily budget for each device."""
 
+import contextlib
+import itertools
 import math
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -18,18 +20,26 @@ from ipxframe.problems.opf.answer.settings import devices_of
 from ipxframe.problems.opf.answer.wording import Wording
 from ipxframe.problems.opf.files import read_case
 from ipxframe.problems.opf.files.atomic import FilePath
+from ipxframe.problems.opf.files.text import reading_within
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network import Controls, Settings
+from ipxframe.problems.opf.network.names import Names
 from ipxframe.problems.opf.network.topology import listed
 from ipxframe.studies.batches import Study, checked_scenarios, side_by_side
+from ipxframe.studies.fingerprints import fingerprints
 from ipxframe.studies.hours import confirmed, discrete_columns
 from ipxframe.studies.jobs import checked_inputs, input_files
+from ipxframe.studies.journal import Journal
 from ipxframe.studies.positions import file_positions
 from ipxframe.studies.results import Outcome
 from ipxframe.studies.scenarios import Scenario, read_scenarios
 from ipxframe.studies.schedule_result import Applicable, Schedule, Switching
 from ipxframe.studies.scheduling import Scheduling, Stepper
 from ipxframe.studies.workers import ERROR, Failure, Workers
+
+# Under a time limit, the rounds leave the last power flows this many times what the first solve of all hours took.
+# Those may then pass the limit by so many seconds, rather than lose the rounds.
+_RESERVE, _OVERTIME = 1.5, 2.0
 
 
 def schedule(
@@ -38,6 +48,8 @@ def schedule(
     *,
     max_steps: int | None = None,
     budgets: Mapping[str, int] | None = None,
+    journal: Journal | FilePath | None = None,
+    restart: bool = False,
     follow_load: bool = True,
     solver: Solver | str = "default",
     controls: Controls | FilePath | None = None,
@@ -51,18 +63,23 @@ def schedule(
     Args:
         max_steps: the steps that each device may take in a day.
         budgets: the same for single devices, by their columns in a batch, such as {"tap_8": 2}.
+        journal: a file that takes each solve as it comes, and from which a rerun goes on. One from other inputs is
+            refused, unless `restart` is set.
         progress: called with a line of text after each hour of the start, and after each round.
 
-    The other arguments are those of `batch`. A `time_limit` holds for the rounds that follow the start.
+    The other arguments are those of `batch`. A `time_limit` holds for all of it, reading included. That or Ctrl-C
+    gives the best schedule so far, or else the hours that were solved one by one.
     """
-    filed = read_case(case)
+    started, filed = time.monotonic(), read_case(case)
     network, chosen = checked_inputs(filed, controls, options)
     for name in ("max_moves", "continuous", "secure"):
         if getattr(chosen, name) is not None and getattr(chosen, name) is not False:
             raise InputError(f"a schedule cannot go with {name}; a batch in series can")
-    listed_hours = (
-        read_scenarios(scenarios, network, timed=True) if isinstance(scenarios, str | os.PathLike) else scenarios
-    )
+    deadline = started + (chosen.time_limit or math.inf)
+    with reading_within(deadline - time.monotonic()):
+        listed_hours = (
+            read_scenarios(scenarios, network, timed=True) if isinstance(scenarios, str | os.PathLike) else scenarios
+        )
     if not (cases := checked_scenarios(listed_hours, network)):
         raise InputError("a schedule needs at least one scenario")
     study = Study.of(network, attrs.evolve(chosen, time_limit=None), solver, follow_load=follow_load, diagnose=True)
@@ -70,67 +87,113 @@ def schedule(
         _steppers(ReactiveOpf(network, study.options), max_steps, budgets or {}),
         progress or (lambda _: None),
     )
-    with Workers(executor, workers, [study.solver, *chosen.parts]) as pool:
-        series = _series(study, cases, pool, tell)
-        if not all(device.budget for device in devices):  # under a move limit, a control may stay between its steps
-            study = attrs.evolve(study, options=attrs.evolve(study.options, max_moves=len(devices)))
-        work = Scheduling(study, cases, devices, series, pool)
-        first = work.merit(work.best)
-        if study.options.may_stay:
-            work.consider_staying()
-        try:
-            is_whole = work.improve(time.monotonic() + (chosen.time_limit or math.inf), tell)
-        except KeyboardInterrupt:
-            is_whole = False
-            pool.abandon()
-        rows, states = _confirmed(study, cases, series, work, pool)
-    steps, settings = work.table.steps(work.best), [*map(work.settings, work.best)]
-    values = [tuple(row[each.columns[0]] for row in settings) for each in devices]
-    return Schedule(
-        case=network.name,
-        stopped=not is_whole,
-        energy_mwh=float(work.hours @ [row.losses_mw or 0.0 for row in rows]),
-        cost=work.merit(work.best).cost,
-        series_cost=None if first.infeasible_hours or not all(device.budget for device in devices) else first.cost,
-        warnings=network.warnings,
-        best_effort=chosen.best_effort,
-        durations_h=tuple(work.hours.tolist()),
-        hours=rows,
-        devices=tuple(
-            Switching(
-                each.columns[0],
-                each.name,
-                int(steps[:, k].sum()),
-                int(steps[:, k].max()),
-                None if each.budget == math.inf else int(each.budget),
-                each.present,
-                values[k],
-                tuple(work.best[:, k].tolist()),
-                tuple(
-                    found
-                    for kind, element in each.members
-                    for found in file_positions(network.names, kind, element, (each.present, *values[k]))
-                ),
-            )
-            for k, each in enumerate(devices)
-        ),
-        inputs=input_files(network.path, scenarios, controls),
-        applicable=Applicable(filed, tuple(cases), states),
+    inputs, diary = input_files(network.path, scenarios, controls), Journal.of(journal, restart)
+    modes = follow_load, [each.budget for each in devices]
+    marks = partial(fingerprints, network, cases, attrs.evolve(chosen, time_limit=None), modes, study.solver)
+    with diary.opened("schedule", marks, inputs), Workers(executor, workers, [study.solver, *chosen.parts]) as pool:
+        pool.deadline = deadline
+        series, is_whole = _series(study, cases, pool, diary, tell)
+        found = _Found(Scheduling(study, cases, devices, series, pool, diary), tuple(series), (None,) * len(cases))
+        if is_whole:
+            with contextlib.suppress(KeyboardInterrupt):
+                found = _improved(study, cases, devices, series, pool, diary, tell)
+    return pool.delivered(
+        Schedule(
+            case=network.name,
+            stopped=not found.is_whole,
+            energy_mwh=float(found.work.hours @ [row.losses_mw or 0.0 for row in found.rows]),
+            cost=found.cost,
+            series_cost=found.series_cost,
+            warnings=network.warnings,
+            best_effort=chosen.best_effort,
+            durations_h=tuple(found.work.hours.tolist()),
+            hours=found.rows,
+            devices=tuple(_switchings(found.work, network.names)),
+            seconds=time.monotonic() - started,
+            inputs=inputs,
+            applicable=Applicable(filed, tuple(cases), found.states),
+        )
     )
 
 
-def _series(study: Study, scenarios: list[Scenario], pool: Workers, tell: Callable[[str], None]) -> list[Outcome]:
-    """As a batch in series. A step must pay for itself within its own hour.
+class _Found(NamedTuple):
+    work: Scheduling
+    rows: tuple[Outcome, ...]
+    states: tuple[Settings | None, ...]
+    cost: float | None = None
+    series_cost: float | None = None
+    is_whole: bool = False
+
+
+def _series(
+    study: Study, scenarios: list[Scenario], pool: Workers, journal: Journal, tell: Callable[[str], None]
+) -> tuple[list[Outcome], bool]:
+    """As a batch in series, and whether it came to its end. A step must pay for itself within its own hour.
 
     Where nothing may get worse than the case, that is the case with the file's settings in every hour.
     """
     rows, cost = list[Outcome](), study.options.step_cost
-    for scenario in scenarios:
-        study = attrs.evolve(study, options=attrs.evolve(study.options, step_cost=cost / (scenario.duration_h or 1.0)))
-        rows += side_by_side(study, [scenario], {}, pool)
-        study = study if study.options.may_stay else study.after(rows[-1])
-        tell(f"[{len(rows)}/{len(scenarios)}] {scenario.name}: {rows[-1].status}")
-    return rows
+    try:
+        for key, scenario in ((f"hour {t}", each) for t, each in enumerate(scenarios, 1)):
+            options = attrs.evolve(study.options, step_cost=cost / (scenario.duration_h or 1.0))
+            study = attrs.evolve(study, options=options)
+            if (row := journal.get(key, lambda stored: Outcome(**stored))) is None:
+                (row,) = side_by_side(study, [scenario], {}, pool)
+                if row.status == ERROR:  # Its cause may pass, and all that follows would then be otherwise.
+                    journal.close()
+                journal.put([(key, attrs.asdict(row))])
+            rows.append(row)
+            study = study if study.options.may_stay else study.after(row)
+            tell(f"[{len(rows)}/{len(scenarios)}] {scenario.name}: {row.status}")
+    except KeyboardInterrupt as stop:
+        left = (Outcome(scenario=each.name, status=pool.status_after(stop)) for each in scenarios[len(rows) :])
+        return [*rows, *left], False
+    return rows, True
+
+
+def _improved(
+    study: Study,
+    scenarios: list[Scenario],
+    devices: list[Stepper],
+    series: list[Outcome],
+    pool: Workers,
+    journal: Journal,
+    tell: Callable[[str], None],
+) -> _Found:
+    """The rounds, and the power flows that confirm their best. A stop before or after the rounds is the caller's."""
+    if has_held := not all(device.budget for device in devices):
+        # Under a move limit, a control may stay between its steps.
+        study = attrs.evolve(study, options=attrs.evolve(study.options, max_moves=len(devices)))
+        devices = [each if each.budget else each._replace(allowed=np.array([each.present])) for each in devices]
+    work, deadline, is_whole = Scheduling(study, scenarios, devices, series, pool, journal), pool.deadline, False
+    first = work.start()
+    pool.deadline -= _RESERVE * work.first_seconds
+    with contextlib.suppress(KeyboardInterrupt):
+        if study.options.may_stay:
+            work.consider_staying()
+        is_whole = work.improve(pool.deadline, tell)
+    pool.deadline = deadline + _OVERTIME
+    rows, states = _confirmed(study, scenarios, series, work, pool)
+    series_cost = None if first.infeasible_hours or has_held else first.cost
+    return _Found(work, rows, states, work.merit(work.best).cost, series_cost, is_whole)
+
+
+def _switchings(work: Scheduling, names: Names) -> Iterator[Switching]:
+    steps, settings = work.table.steps(work.best), [*map(work.settings, work.best)]
+    for k, each in enumerate(work.devices):
+        values = tuple(row[each.columns[0]] for row in settings)
+        dials = (file_positions(names, kind, element, (each.present, *values)) for kind, element in each.members)
+        yield Switching(
+            each.columns[0],
+            each.name,
+            int(steps[:, k].sum()),
+            int(steps[:, k].max()),
+            None if each.budget == math.inf else int(each.budget),
+            each.present,
+            values,
+            tuple(work.best[:, k].tolist()),
+            tuple(itertools.chain(*dials)),
+        )
 
 
 def _confirmed(
@@ -171,6 +234,5 @@ def _steppers(problem: ReactiveOpf, max_steps: int | None, budgets: Mapping[str,
     devices = []
     for device in found.values():
         own = (budgets[column] for column in device.columns if column in budgets)
-        budget = min(own, default=math.inf if max_steps is None else max_steps)
-        devices.append(device._replace(budget=budget, allowed=device.allowed if budget else np.array([device.present])))
+        devices.append(device._replace(budget=min(own, default=math.inf if max_steps is None else max_steps)))
     return devices

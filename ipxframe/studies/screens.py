@@ -1,8 +1,9 @@
 """`screen`: the power flow of a case, or of an answer, after each outage in turn."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,14 @@ import numpy as np
 
 from ipxframe.core.arrays import Vector
 from ipxframe.core.errors import InputError
-from ipxframe.grid import read_inputs
+from ipxframe.grid import read_in_time
+from ipxframe.presets import preset
 from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.answer.limit_rows import Limit, PartLimit
 from ipxframe.problems.opf.answer.outages import consequence, losing_load, qualified, tally, worst_first
 from ipxframe.problems.opf.answer.rows import Bus, Label, Screened
 from ipxframe.problems.opf.answer.saving import write_fields
+from ipxframe.problems.opf.answer.solving import countdown
 from ipxframe.problems.opf.answer.summary import joined_sections, section
 from ipxframe.problems.opf.answer.tables import bus_table
 from ipxframe.problems.opf.answer.wording import Wording, branch_labels, is_outside
@@ -27,12 +31,18 @@ from ipxframe.problems.opf.network.energised import build_system
 from ipxframe.problems.opf.network.outages import Outage, outages_of
 from ipxframe.problems.opf.network.topology import listed
 from ipxframe.problems.opf.options import Options
-from ipxframe.problems.opf.security.intact import intact_at
+from ipxframe.problems.opf.security.findings import Finding
+from ipxframe.problems.opf.security.intact import Intact, intact_at
 from ipxframe.problems.opf.security.limits import outage_limits
-from ipxframe.studies.workers import screener_on
+from ipxframe.problems.opf.security.screening import Screener
+from ipxframe.studies.fingerprints import digest, fingerprints
+from ipxframe.studies.jobs import input_files
+from ipxframe.studies.journal import Journal
+from ipxframe.studies.workers import with_screener
 
 FORMAT_VERSION = 1
 _FITS_PU = 1e-5
+_LIMITS = "violations", "overloads"
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -87,6 +97,8 @@ def screen(
     case: object,
     outages: str | FilePath | Iterable[Outage | str] | Mapping[str, Any] = "branches",
     *,
+    journal: Journal | FilePath | None = None,
+    restart: bool = False,
     executor: Executor | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -98,6 +110,8 @@ def screen(
         case: anything that `solve_case` takes, as it stands, or a solved `Answer` that has its case.
         outages: "branches", "generators", "all", the path of a list, `Outage` objects, the case's own names of
             equipment, or pandapower's `nminus1_cases`.
+        journal: a file that takes the outages as they are done, and from which a rerun goes on. One from other inputs
+            is refused, unless `restart` is set.
         executor: where the power flows run; by default on `workers` local processes, if there is work enough.
         progress: called with the number of outages so far, and the number in all.
 
@@ -106,7 +120,7 @@ def screen(
     answer = case if isinstance(case, Answer) else None
     if answer is not None:
         answer.settings()  # raises unless it is solved and has its case
-    network, chosen = read_inputs(answer.network if answer else case, None, options | {"secure": outages})
+    network, chosen = read_in_time(answer.network if answer else case, None, options | {"secure": outages})
     started, problem = time.perf_counter(), ReactiveOpf(network, _as_in(answer, chosen) if answer else chosen)
     listed_outages = outages_of(network, chosen.secure or ())
     now = _operation_of(answer, problem) if answer else problem.before.limited
@@ -118,16 +132,63 @@ def screen(
     limits, setpoints = outage_limits(problem), answer.settings().setpoints if answer else None
     point, react = _point_of(answer, problem), problem.reaction_before
     intact = intact_at(problem, now, point, react, limits, is_answer=answer is not None, setpoints=setpoints)
-    with screener_on(executor, workers, chosen.time_limit, started, progress) as screener:
-        rows = tuple(finding.row for finding in screener(intact, listed_outages))
-    return attrs.evolve(
-        found,
-        stopped=screener.stopped,
-        outages=rows,
-        buses=bus_table(now, (None, None)),
-        labels=branch_labels(network, (limit for row in rows for limit in row.violations + row.overloads)),
-        seconds=time.perf_counter() - started,
+    diary = Journal.of(journal, restart)
+
+    def screened(screener: Screener) -> Screening:
+        rows = _resumed(screener, intact, listed_outages, diary)
+        return attrs.evolve(
+            found,
+            stopped=screener.stopped,
+            outages=rows,
+            buses=bus_table(now, (None, None)),
+            labels=branch_labels(network, (limit for row in rows for limit in row.violations + row.overloads)),
+            seconds=time.perf_counter() - started,
+        )
+
+    inputs = partial(_fingerprints, problem, listed_outages, answer)
+    with diary.opened("screen", inputs, input_files(network.path, outages)):
+        return with_screener(screened, executor, workers, countdown(chosen.time_limit, started), progress)
+
+
+def _fingerprints(problem: ReactiveOpf, outages: Sequence[Outage], answer: Answer | None) -> dict[str, str]:
+    # As text, since a list may be long.
+    lost = [(o.name, o.branches, o.generators, o.buses, o.injections, [*map(tuple, o.changes)]) for o in outages]
+    listing = ascii((lost, [*map(tuple, problem.network.names.inventory.injections)]))
+    found = fingerprints(
+        problem.network, listing, attrs.evolve(problem.options, time_limit=None, secure="all"), (), preset()
     )
+    found["outages"], found["answer"] = found.pop("scenarios"), digest(answer and answer.settings())
+    return {name: mark for name, mark in found.items() if name != "solver"}
+
+
+def _resumed(screener: Screener, intact: Intact, outages: Sequence[Outage], journal: Journal) -> tuple[Screened, ...]:
+    """Screens those that the journal lacks, and puts each piece of them there as it comes."""
+    rows = {k: row for k in range(len(outages)) if (row := journal.get(f"outage {k + 1}", _stored_row))}
+    places, run, progress = [k for k in range(len(outages)) if k not in rows], screener.run, screener.progress
+
+    def keep(start: int, piece: Iterable[Finding]) -> None:
+        new = {places[k]: each.row for k, each in enumerate(piece, start) if places[k] not in rows}
+        journal.put((f"outage {k + 1}", _row_fields(row)) for k, row in new.items() if row.status != "not_checked")
+        rows.update(new)
+
+    def recorded(jobs: Iterable[tuple[int, Callable[[], Any]]]) -> Iterator[tuple[int, Any]]:
+        for start, piece in run(jobs) if run else ((key, job()) for key, job in jobs):
+            keep(start, piece if isinstance(piece, list) else ())
+            yield start, piece
+
+    screener.run = run if journal.path is None else recorded
+    screener.progress = progress and (lambda done, total: progress(len(outages) - total + done, len(outages)))
+    keep(0, screener(intact, [outages[k] for k in places]) if places else ())
+    return tuple(rows[k] for k in range(len(outages)))
+
+
+def _row_fields(row: Screened) -> dict[str, object]:
+    return row._asdict() | {name: [each._asdict() for each in getattr(row, name)] for name in _LIMITS}
+
+
+def _stored_row(fields: dict[str, Any]) -> Screened:
+    limits = {name: (*((PartLimit if "side" in each else Limit)(**each) for each in fields[name]),) for name in _LIMITS}
+    return Screened(**fields | limits)
 
 
 def _as_in(answer: Answer, options: Options) -> Options:

@@ -1,6 +1,10 @@
 """The positions of all devices in all hours, from planes that lie under each hour's objective."""
 
-from typing import NamedTuple
+import itertools
+import time
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -8,25 +12,28 @@ import scipy.sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ipxframe.core.arrays import Indices, Vector
-from ipxframe.core.linear.highs import quietly
+from ipxframe.core.linear.highs import run_highs
 
-# The energy of the whole schedule counts as this much, which suits the tolerances of HiGHS.
+# The energy of a block counts as this much, which suits the tolerances of HiGHS.
 _SCALE = 1e4
 # Even a free step must gain this much of that.
 _LEAST_PRICE = 1e-3
-_NODES, _SECONDS, _GAP = 10, 20.0, 0.3
+# Each programme ends at a count, never at a time, so that a schedule is the same on a slow machine.
+_NODES, _GAP = 10, 0.3
+# The time of an integer programme grows much faster than its size. A block is whole days of at least the first number
+# of rows. In one of more positions than the second, only so many are left open of those that the relaxation splits.
+_BLOCK_ROWS, _MOST_OPEN = 24, 300
 
 
 class Plane(NamedTuple):
-    """In this hour, the energy is at least `offset` + `slopes`·positions; or, for a `wall`, that sum is at most 0."""
+    """An hour's energy is at least `offset` + `slopes`·positions; or, for a `wall`, that sum is at most 0."""
 
-    hour: int
     offset: float
     slopes: Vector
     wall: bool
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Timetable:
     """Positions count from 0 to `highest`, with a row for each hour. `day` has the day of each hour, from 0.
 
@@ -39,8 +46,8 @@ class Timetable:
     highest: Indices
     budgets: Vector
     day: Indices
-    step_cost: float
-    energy: float
+    step_cost: float = 0.0
+    energy: float = 1.0
 
     def steps(self, positions: Indices) -> Indices:
         """For each day and device."""
@@ -52,12 +59,62 @@ class Timetable:
     def excess(self, positions: Indices) -> float:
         return float((self.steps(positions) - self.budgets).clip(min=0).sum())
 
-    def best_near(self, centre: Indices, reach: int, planes: list[Plane]) -> Indices | None:
-        """The unknowns are the shifts from `centre`, the steps, the hours' energies, and the steps beyond budgets."""
+    @cached_property
+    def blocks(self) -> list[slice]:
+        starts = [0]
+        for start in (np.flatnonzero(np.diff(self.day)) + 1).tolist():
+            starts += [start] * (start - starts[-1] >= _BLOCK_ROWS)
+        return [*itertools.starmap(slice, itertools.pairwise([*starts, len(self.day)]))]
+
+    def of_block(self, block: slice, before: Indices) -> "Timetable":
+        """`before` has the positions of the hours that precede it."""
+        start = dict.fromkeys(("below", "above"), before[block.start - 1]) if block.start else {}
+        days = self.day[block] - self.day[block.start]
+        return attrs.evolve(self, day=days, energy=self.energy / len(self.blocks), **start)
+
+    def best_near(self, centre: Indices, reach: Indices, planes: Sequence[list[Plane]], deadline: float) -> Indices:
+        """Relax and fix: one linear programme looks ahead over all hours, and each block in turn is made whole.
+
+        `reach` has the steps that the positions of each block may take, and `planes` those of each hour.
+        """
+        span = np.repeat(reach, [block.stop - block.start for block in self.blocks])[:, None]
+        low, high = np.maximum(centre - span, 0), np.minimum(centre + span, self.highest)
+        guide, proposal = None, centre.copy()
+        if self.blocks[1:] or centre.size > _MOST_OPEN:
+            whole = attrs.evolve(self, energy=self.energy / len(self.blocks))
+            guide = whole._solved(centre, (low, high), planes, None, deadline, is_whole=False)
+        for block in itertools.compress(self.blocks, reach):
+            box = low[block], high[block]
+            if guide is not None and centre[block].size > _MOST_OPEN:
+                box = _around(guide[block])
+            after = None if block.stop == len(centre) else (centre if guide is None else guide)[block.stop]
+            found = self.of_block(block, proposal)._solved(centre[block], box, planes[block], after, deadline)
+            if found is not None:
+                proposal[block] = np.rint(found)
+        return proposal
+
+    def _solved(
+        self,
+        centre: Indices,
+        box: tuple[Any, Any],
+        by_hour: Sequence[list[Plane]],
+        after: Any,
+        deadline: float,
+        *,
+        is_whole: bool = True,
+    ) -> Vector | None:
+        """The unknowns are the shifts from `centre`, the steps, the hours' energies, and the steps beyond budgets.
+
+        The steps to the positions `after` the last hour have their price, but belong to another day's budget.
+        """
+        at, planes = np.repeat(np.arange(len(centre)), [*map(len, by_hour)]), [*itertools.chain(*by_hour)]
+        if not planes:
+            return None
         (hours, devices), size, days = centre.shape, centre.size, self.day[-1] + 1
+        path = centre if after is None else np.vstack([centre, after])
         unit, eye = self.energy / _SCALE, scipy.sparse.eye_array
-        change, at = eye(size) - eye(size, k=-devices), np.array([plane.hour for plane in planes])
-        rises, falls = (np.diff(centre, axis=0, prepend=[start]).ravel() for start in (self.below, self.above))
+        change = eye(path.size, size) - eye(path.size, size, k=-devices)
+        rises, falls = (np.diff(path, axis=0, prepend=[start]).ravel() for start in (self.below, self.above))
         is_wall, slopes = np.array([plane.wall for plane in planes]), np.array([plane.slopes for plane in planes])
         units, rows = np.where(is_wall, 1.0, unit), np.arange(len(planes))
         heights = (np.array([plane.offset for plane in planes]) + (slopes * centre[at]).sum(axis=1)) / units
@@ -65,31 +122,39 @@ class Timetable:
         np.maximum.at(base, at[~is_wall], heights[~is_wall])
         # The objective is then the change from the centre, so that the gap is a share of the gain.
         price = self.step_cost / unit + _LEAST_PRICE
-        base += price * self.steps(centre).sum() / np.isfinite(base).sum().clip(min=1)
+        base += price * np.maximum(rises, -falls).sum() / np.isfinite(base).sum().clip(min=1)
         columns = (at[:, None] * devices + np.arange(devices)).ravel()
         tilts = scipy.sparse.coo_array(
             ((slopes / units[:, None]).ravel(), (rows.repeat(devices), columns)), (len(rows), size)
         )
         lifts = scipy.sparse.coo_array((-1.0 * ~is_wall, (rows, at)), (len(rows), hours))
-        by_day = scipy.sparse.kron(np.equal.outer(np.arange(days), self.day) * 1.0, eye(devices))
-        blocks = [[change, -eye(size), None, None], [-change, -eye(size), None, None], [tilts, None, lifts, None]]
+        in_day = scipy.sparse.coo_array((np.ones(hours), (self.day, np.arange(hours))), (days, len(path)))
+        by_day, steps = scipy.sparse.kron(in_day, eye(devices), "coo"), -eye(path.size)
+        blocks = [[change, steps, None, None], [-change, steps, None, None], [tilts, None, lifts, None]]
         matrix = scipy.sparse.block_array([*blocks, [None, by_day, None, -eye(days * devices)]], format="csr")  # type: ignore[call-overload]
         limits = np.concatenate(
             [-rises, falls, np.where(is_wall, 0.0, base[at]) - heights, np.tile(self.budgets, days)]
         )
-        counts = [size, size, hours, days * devices]
+        counts = [size, path.size, hours, days * devices]
         lower, upper = np.repeat([0.0, 0.0, -np.inf, 0.0], counts), np.full(sum(counts), np.inf)
-        lower[:size], upper[:size] = (
-            np.maximum(-centre, -reach).ravel(),
-            np.minimum(self.highest - centre, reach).ravel(),
-        )
-        lower[2 * size + np.flatnonzero(base == -np.inf)] = 0.0
-        with quietly():
-            found = milp(
+        lower[:size], upper[:size] = ((end - centre).ravel() for end in box)
+        lower[size + path.size + np.flatnonzero(base == -np.inf)] = 0.0
+        found = run_highs(
+            partial(
+                milp,
                 np.repeat([0.0, price, 1.0, _SCALE], counts),
-                integrality=np.repeat([1, 0, 0, 0], counts),
+                integrality=np.repeat([is_whole, 0, 0, 0], counts),
                 bounds=Bounds(lower, upper),
                 constraints=LinearConstraint(matrix, ub=limits),
-                options={"node_limit": _NODES, "time_limit": _SECONDS, "mip_rel_gap": _GAP},
+                options={"node_limit": _NODES, "mip_rel_gap": _GAP, "time_limit": max(deadline - time.monotonic(), 0)},
             )
-        return None if found.x is None else centre + np.rint(found.x[:size]).astype(np.intp).reshape(centre.shape)
+        )
+        return None if found.x is None else centre + found.x[:size].reshape(centre.shape)
+
+
+def _around(relaxed: Vector) -> tuple[Vector, Vector]:
+    """The whole positions on either side of those that are furthest from one; and of the others, the nearest."""
+    relaxed = relaxed.round(6)
+    nearest, is_open = np.rint(relaxed), np.zeros(relaxed.shape, np.bool_)
+    is_open.flat[np.argsort(-np.abs(relaxed - nearest), axis=None, kind="stable")[:_MOST_OPEN]] = True
+    return np.where(is_open, np.floor(relaxed), nearest), np.where(is_open, np.ceil(relaxed), nearest)

@@ -4,15 +4,14 @@ It is a stored format. Columns go by name, and any but `type` may be absent. A l
 never changes the meaning of one; it raises `format_version` only for a table that this release would misread.
 """
 
-import os
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from ipxframe.core.arrays import Vector
-from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
-from ipxframe.problems.opf.files.tables import Row, csv_text, read_table
+from ipxframe.problems.opf.files.atomic import FilePath
+from ipxframe.problems.opf.files.tables import Row, csv_text, read_table, write_table
 from ipxframe.problems.opf.network import Controls, Network, SetpointControl, ShuntControl, TapControl
 from ipxframe.problems.opf.network.controls import plant_buses
 from ipxframe.problems.opf.network.positions import (
@@ -73,16 +72,7 @@ def read_controls(path: FilePath, network: Network) -> Controls:
 
 
 def write_controls(path: FilePath, network: Network, controls: Controls) -> None:
-    write_atomically(path, controls_file(path, network, controls), inputs=[network.path])
-
-
-def controls_file(path: FilePath, network: Network, controls: Controls) -> str | bytes:
-    """A workbook for a name that ends in .xlsx, and otherwise CSV."""
-    if not os.fspath(path).lower().endswith(".xlsx"):
-        return controls_csv(network, controls)
-    from ipxframe.problems.opf.files.workbooks import workbook
-
-    return workbook(*_table(network, controls))
+    write_table(path, *_table(network, controls), inputs=[network.path])
 
 
 def controls_csv(network: Network, controls: Controls) -> str:

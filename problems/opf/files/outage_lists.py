@@ -13,7 +13,7 @@ from ipxframe.problems.opf.files.atomic import FilePath
 from ipxframe.problems.opf.files.matpower.change_tables import read_change_table
 from ipxframe.problems.opf.files.psse.contingencies import read_contingencies
 from ipxframe.problems.opf.files.tables import Row, is_total, read_table
-from ipxframe.problems.opf.files.text import parsed_json, read_text
+from ipxframe.problems.opf.files.text import check_time, parsed_json, read_text
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.network.circuits import branches_between
 from ipxframe.problems.opf.network.equipment import TABLES, Equipment
@@ -61,6 +61,7 @@ def read_outages(path: FilePath, network: Network) -> tuple[Outage, ...]:
     else:
         equipment, rows = Equipment(network), dict[str, list[Outage]]()
         for row in read_table(path, columns=_COLUMNS, telling={*_COLUMNS} - {*_NAMES, *_REMARKS}):
+            check_time(row.label, row.line)
             if row.cells.keys() - {*_REMARKS}:
                 outage = _outage(row, network, equipment)
                 rows.setdefault(outage.name, []).append(outage)
@@ -130,7 +131,7 @@ def _outage(row: Row, network: Network, equipment: Equipment) -> Outage:
 
 def _pieces(row: Row, by_name: list[str], network: Network, equipment: Equipment) -> Iterator[Outage]:
     """Those of the row that are not given by their rows."""
-    for column in (*by_name, *_ANY_KIND, "element_index", *_KINDS):
+    for column in (*by_name, *_ANY_KIND, "element_index", *filter(row.cells.__contains__, _KINDS)):
         kind = _KINDS.get(column, "")
         if column in (*_ANY_KIND, "element_index") and (stated := row.text("element_type").lower()):
             kind = _KINDS.get(stated, "")
@@ -191,6 +192,8 @@ def branches_in(row: Row, column: str, network: Network) -> list[int]:
 
 def _items(row: Row, column: str) -> list[str]:
     """Buses joined by a dash of any kind, with or without spaces, are one item."""
+    if column not in row.cells:
+        return []
     cell = re.sub(r"(?<=\d)\s*[-‐‑–—−]\s*(?=\d)", "-", row.text(column))
     return attrs.evolve(row, cells={column: cell}).items(column)
 

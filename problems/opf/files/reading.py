@@ -9,7 +9,7 @@ import attrs
 
 from ipxframe.core.errors import InputError
 from ipxframe.problems.opf.files.matpower.reader import read_mat, read_matpower, read_pypower
-from ipxframe.problems.opf.files.text import ZIP_MARK, Text, legible, read_bytes, text_of
+from ipxframe.problems.opf.files.text import ZIP_MARK, Text, json_text, legible, read_bytes, text_of
 from ipxframe.problems.opf.network import Network
 
 BUNDLED_CASES = ("ieee14", "ieee30", "ieee57", "ieee118", "ieee300")
@@ -62,14 +62,15 @@ def _read_file(path: Path, encoding: str | None) -> Network:
     if suffix in IIDM_SUFFIXES and (suffix == ".zip") == data.startswith(ZIP_MARK):
         return _read_iidm(path, data)
     text = text_of(path, data, encoding)
+    if suffix not in _SUFFIXES:
+        found = (kind for kind, sign in _SIGNATURES.items() if re.search(sign, text.content[:100_000]))
+        suffix = next(found, suffix)
+    text = json_text(text, data) if suffix in (".rawx", ".json") else text
     network = _read_text(text, suffix)
     return _with_guess(network, text.guess) if text.guess else network
 
 
 def _read_text(text: Text, suffix: str) -> Network:
-    if suffix not in _SUFFIXES:
-        found = (kind for kind, sign in _SIGNATURES.items() if re.search(sign, text.content[:100_000]))
-        suffix = next(found, suffix)
     if suffix == ".m":
         return read_matpower(text)
     if suffix in (".raw", ".rawx"):

@@ -4,6 +4,7 @@ import csv
 import difflib
 import io
 import math
+import operator
 import re
 import unicodedata
 import warnings
@@ -13,8 +14,8 @@ from pathlib import Path
 import attrs
 
 from ipxframe.core.errors import InputError
-from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
-from ipxframe.problems.opf.files.text import ZIP_MARK, Text, legible, read_bytes, text_of
+from ipxframe.problems.opf.files.atomic import TABLE, FilePath, write_atomically
+from ipxframe.problems.opf.files.text import ZIP_MARK, Text, check_rows, check_time, legible, read_bytes, text_of
 
 _DELIMITERS = ",;\t|"
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
@@ -108,7 +109,7 @@ def read_table(
     rows = []
     for line, cells in _records(text, delimiter, after=header_line):
         is_comment = cells[0].startswith("#") and not any(cells[1:])
-        if is_comment or [*map(name_of, cells)] == header:
+        if is_comment or (len(cells) == len(header) and all(map(operator.eq, map(name_of, cells), header))):
             continue
         if any(cells[len(header) :]):
             raise text.error(line, f"more cells than the header has; quote any cell that holds a {delimiter!r}")
@@ -150,14 +151,20 @@ def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
 def write_table(
     path: FilePath, header: Sequence[str], rows: Iterable[Iterable[object]], *, inputs: Iterable[FilePath | None] = ()
 ) -> None:
-    write_atomically(path, csv_text(header, rows), inputs=inputs)
+    """A workbook for a name that ends in .xlsx, and otherwise CSV."""
+    if Path(path).suffix.lower() == ".xlsx":
+        from ipxframe.problems.opf.files.workbooks import workbook
+
+        write_atomically(path, workbook(header, rows), inputs=inputs)
+    else:
+        write_atomically(path, csv_text(header, rows), inputs=inputs, suffixes=TABLE)
 
 
 def _readings(path: Path) -> list[tuple[Text, str]]:
     """Each text that the table may be in, with each delimiter that it may have."""
     data = read_bytes(path)
     if not data.startswith(ZIP_MARK):
-        text = text_of(path, data)
+        check_rows(text := text_of(path, data), f'{_DELIMITERS} "')
         return [(text, delimiter) for delimiter in _DELIMITERS]
     from ipxframe.problems.opf.files.workbooks import sheets_of
 
@@ -173,12 +180,17 @@ def _records(text: Text, delimiter: str, after: int) -> Iterator[tuple[int, list
         for cells in reader:
             if sum(line.count('"') for line in lines[start : reader.line_num]) % 2 and cells[-1].endswith("\n"):
                 raise csv.Error("a quote is never closed")
-            cleaned = [unicodedata.normalize("NFC", legible(cell)).strip().strip("\u200b\ufeff") for cell in cells]
+            check_time(text.label, start)
+            cleaned = [*map(_cleaned, cells)] if any(cells) else []
             if any(cleaned):
                 yield after + start + 1, cleaned
             start = reader.line_num
     except csv.Error as error:
         raise text.error(after + start + 1, str(error)) from None
+
+
+def _cleaned(cell: str) -> str:
+    return (cell if cell.isascii() else unicodedata.normalize("NFC", legible(cell))).strip().strip("\u200b\ufeff")
 
 
 def _find_header(

@@ -1,8 +1,13 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import contextlib
 import json
+import math
 import re
+import time
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +16,7 @@ import attrs
 from ipxframe.core.errors import InputError
 
 SIZE_LIMIT_MB = 200
+MOST_ROWS = 500_000
 DEEPEST_NESTING = 50
 ZIP_MARK = b"PK\x03\x04"
 
@@ -27,6 +33,11 @@ _FOREIGN = {
     b"\x1f\x8b": "compressed; unpack it first",
     b"MATLAB ": "a binary MAT-file",
 }
+# In these, the second byte of a letter may be that of a backslash.
+_DOUBLE_BYTE = ("cp932", "gbk", "cp950")
+# No time limit cuts short the reading of so many lines, or of so many seconds: an error in them is worth more.
+_FEW_LINES, _FEW_SECONDS = 1000, 1.0
+_DEADLINE = ContextVar("deadline", default=math.inf)
 
 
 @attrs.frozen
@@ -82,11 +93,51 @@ def text_of(path: Path, data: bytes, encoding: str | None = None) -> Text:
     return Text(str(path), content, encoding, newline, guess)
 
 
+def check_rows(text: Text, blank: str) -> None:
+    """Refuses a list that is too long, before any of it is parsed. A row of only `blank` characters is none."""
+    if text.content.count("\n") >= MOST_ROWS:
+        check_row_count(text.label, sum(bool(line.strip(blank)) for line in text.content.split("\n")))
+
+
+def check_row_count(label: str, count: int) -> None:
+    if count > MOST_ROWS:
+        raise InputError(f"{label}: {count:,} rows are more than the limit of {MOST_ROWS:,}; split the file")
+
+
+@contextlib.contextmanager
+def reading_within(seconds: float | None) -> Iterator[None]:
+    """Sets the time for `check_time`."""
+    outer = _DEADLINE.set(math.inf if seconds is None else time.monotonic() + max(seconds, _FEW_SECONDS))
+    try:
+        yield
+    finally:
+        _DEADLINE.reset(outer)
+
+
+def check_time(label: str, line: int) -> None:
+    """For every loop over the rows of a list."""
+    if line > _FEW_LINES and time.monotonic() > _DEADLINE.get():
+        raise InputError(f"{label}: the time limit ran out while it was read; allow more time, or split the file")
+
+
+def json_text(text: Text, data: bytes) -> Text:
+    """Where the encoding was guessed and gives no JSON, a code page of double bytes that does is the better guess."""
+    if not text.guess:
+        return text
+    for encoding in (None, *_DOUBLE_BYTE):
+        with contextlib.suppress(ValueError, RecursionError):
+            other = attrs.evolve(text_of(Path(text.label), data, encoding), guess=encoding or text.guess)
+            json.loads(other.content)
+            return other
+    return text
+
+
 def parsed_json(text: Text) -> Any:
     try:
         whole = json.loads(text.content)
     except json.JSONDecodeError as error:
-        raise text.error(error.lineno, f"not valid JSON: {error.msg}") from None
+        doubt = text.guess and f"; it was read as {text.guess}, so it may need --encoding, or to be saved as UTF-8"
+        raise text.error(error.lineno, f"not valid JSON: {error.msg}{doubt}") from None
     except (RecursionError, ValueError) as error:
         raise InputError(f"{text.label}: not valid JSON: {error}") from None
     level = [whole] if isinstance(whole, dict | list) else []

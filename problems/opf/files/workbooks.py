@@ -4,9 +4,12 @@ import csv
 import datetime
 import io
 import itertools
+import math
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +17,10 @@ import openpyxl
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from ipxframe.core.errors import InputError
-from ipxframe.problems.opf.files.text import Text, check_unpacked_size
+from ipxframe.problems.opf.files.text import MOST_ROWS, Text, check_row_count, check_time, check_unpacked_size
 
 MOST_CELLS = 5_000_000
+_VALUE = re.compile(rb"[</:](?:v|is)>")
 
 
 def sheets_of(path: Path, data: bytes) -> list[Text]:
@@ -28,6 +32,10 @@ def sheets_of(path: Path, data: bytes) -> list[Text]:
                     f"{path}: the file is an archive, but no .xlsx workbook; save the sheet as .xlsx or CSV"
                 )
             check_unpacked_size(path, sum(member.file_size for member in archive.infolist()))
+            for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
+                # To count in the XML takes a hundredth of the time that its parsing does.
+                if (sheet := archive.read(name)).count(b"row>") > MOST_ROWS:
+                    check_row_count(str(path), sum(map(bool, map(_VALUE.search, sheet.split(b"row>")))))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which bear on no value
             values, formulas = (
@@ -35,9 +43,9 @@ def sheets_of(path: Path, data: bytes) -> list[Text]:
                 for computed in (True, False)
             )
             return [
-                _as_text(f"{path}, sheet {sheet.title!r}", sheet, written)
-                for sheet, written in zip(values, formulas, strict=True)
-                if sheet.sheet_state == "visible"
+                _as_text(f"{path}, sheet {each.title!r}", each, written)
+                for each, written in zip(values, formulas, strict=True)
+                if each.sheet_state == "visible"
             ]
     except InputError:
         raise
@@ -51,9 +59,10 @@ def workbook(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
     for number, row in enumerate(itertools.chain([header], rows), 1):
         for column, value in enumerate(row, 1):
             cell = book.worksheets[0].cell(number, column)
-            cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", value) if isinstance(value, str) else value
-            if isinstance(value, str):
-                cell.data_type = "s"
+            if isinstance(value, Real) and math.isfinite(value):
+                cell.value = value
+            elif value is not None:
+                cell.value, cell.data_type = ILLEGAL_CHARACTERS_RE.sub(" ", str(value)), "s"
     book.save(file)
     return file.getvalue()
 
@@ -66,6 +75,7 @@ def _as_text(label: str, sheet: Any, written: Any) -> Text:
     written.reset_dimensions()
     for number, (cells, formulas) in enumerate(zip(sheet.iter_rows(), written.iter_rows(), strict=True), 1):
         count += len(cells) + 1
+        check_time(label, number)
         if count > MOST_CELLS:
             raise InputError(f"{label}: more than the limit of {MOST_CELLS:,} cells")
         for cell, formula in zip(cells, formulas, strict=True):

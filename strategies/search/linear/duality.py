@@ -11,13 +11,15 @@ import numpy as np
 import scipy.sparse
 
 from ipxframe.core.arrays import Vector
-from ipxframe.core.linear.highs import quietly
+from ipxframe.core.linear.highs import run_highs
 from ipxframe.core.reformulations.rescaled import powers_of_two
 from ipxframe.strategies.search.linear.conditioning import ROUNDING, Conditioned, Rows, least_of
 
 # A reduced cost is zero if it is this share of its terms: on a side that has a bound, and on one that has none.
 _CANCELLED, _CANCELLED_IF_ENDLESS = 1e-13, 1e-9
 _LARGEST_COST, _WIDEST = 1e3, 1e4
+# A programme of fewer entries ends within about a second, and is not worth a thread.
+_FEW_ENTRIES = 20_000
 _OPTIMAL, _INFEASIBLE, _UNBOUNDED = 0, 2, 3
 
 
@@ -71,16 +73,8 @@ def _highs(costs: Vector, rows: Rows, lower: Vector, upper: Vector, seconds: flo
     # HiGHS's presolve cannot tell infeasible from unbounded, and its multipliers are less exact.
     options: Any = {"time_limit": max(seconds, 0.0), "presolve": False}
     bounds: Any = np.array([lower, upper]).T
-    with quietly():
-        found: Any = linprog(
-            costs,
-            limited,
-            np.append(most[above], -least[below]),
-            matrix[np.flatnonzero(equal)],
-            most[equal],
-            bounds,
-            options=options,
-        )
+    given = costs, limited, np.append(most[above], -least[below]), matrix[np.flatnonzero(equal)], most[equal], bounds
+    found: Any = run_highs(lambda: linprog(*given, options=options), is_short=matrix.nnz < _FEW_ENTRIES)
     if found.status == _OPTIMAL:
         y[equal] = -found.eqlin.marginals
         np.add.at(y, sides, -signs * found.ineqlin.marginals)

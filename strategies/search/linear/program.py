@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.lifted.form import Products
-from ipxframe.core.linear.highs import quietly
+from ipxframe.core.linear.highs import run_highs
 from ipxframe.core.reformulations.rescaled import powers_of_two
 from ipxframe.strategies.search.linear.conditioning import ROUNDING, Conditioned, Rows as Rows, least_of
 from ipxframe.strategies.search.linear.duality import solve_linear
@@ -158,14 +158,15 @@ class Program:
         options |= {"time_limit": max(budget.seconds, 0.0), "node_limit": most_nodes}
         if (limit := (goal.cutoff - rest) * scale) < np.inf:
             options |= {"objective_bound": limit, "mip_rel_gap": 0.0, "mip_abs_gap": gain * scale / 2}
-        with quietly():
-            found = milp(
+        found = run_highs(
+            lambda: milp(
                 kept * scale,
                 integrality=self.is_integer.astype(np.uint8),
                 bounds=Bounds(form.lower, form.upper),
                 constraints=LinearConstraint(*form.rows),
                 options=options,
             )
+        )
         z = None if found.x is None else form.point(found.x)
         objective = np.inf if z is None else float(self.costs @ z)
         is_empty = found.status == _INFEASIBLE and "nfeasible" in found.message

@@ -12,7 +12,7 @@ from ipxframe.core.arrays import Mask
 from ipxframe.problems.opf.files.psse.events import EVENT, event_of
 from ipxframe.problems.opf.files.psse.statements import NUMBER, Lines, statements, unquoted
 from ipxframe.problems.opf.files.psse.subsystems import Subsystems
-from ipxframe.problems.opf.files.text import Text, read_text
+from ipxframe.problems.opf.files.text import Text, check_rows, check_time, read_text
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.network.outages import Outage, outages_of, together
 from ipxframe.problems.opf.network.topology import find_topology
@@ -28,8 +28,10 @@ _MOST_PAIRS = 200_000
 def read_contingencies(path: Path, network: Network) -> tuple[Outage, ...]:
     """A statement that is not understood is refused: to pass over it would check another outage than the one meant."""
     text, subsystems = read_text(path), Subsystems(path, network)
+    check_rows(text, " \t")
     outages, skipped, lines = list[tuple[Outage, bool]](), set[int](), statements(text)
     for line, statement in lines:
+        check_time(text.label, line)
         word, _, rest = statement.partition(" ")
         if each := _EACH.fullmatch(statement.upper()):
             inside = _subsystem(text, line, each, subsystems)
