@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ipxframe.core.compiled.kinds import ARRAYS
+from ipxframe.core.compiled.kinds import ARRAYS, LANES
 from ipxframe.core.compiled.sources import Unit
 
 
@@ -21,18 +21,26 @@ def interpreted(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """
     *kinds, returned = kernel.__annotations__.values()
     unit, result = Unit.around(kernel), getattr(builtins, returned) or (lambda _: None)
-    quick, careful = (_rebuilt(unit, real)[kernel.__name__] for real in (float, _Real))
+    functions = {real: _rebuilt(unit, real)[kernel.__name__] for real in (float, _Real)}
 
     def call(*arguments: Any) -> Any:
-        pairs = [*zip(kinds, arguments, strict=True)]
-        before = [(each, each.copy()) for kind, each in pairs if kind in ARRAYS and each.flags.writeable]
+        given = [*zip(kinds, arguments, strict=True)]
+        before = [(kind, each, each.copy()) for kind, each in given if kind in ARRAYS and each.flags.writeable]
+
+        def run(real: type[float]) -> Any:
+            # Nothing but other lanes can depend on a lane, so each can run alone, from the same state of the rest.
+            for lane in range(LANES if "Lanes" in kinds else 1):
+                for kind, array, copy in before:
+                    if kind != "Lanes" if lane else real is _Real:
+                        array[...] = copy
+                value = functions[real](*(_passed(kind, each, real, lane) for kind, each in given))
+            return result(value)
+
         with np.errstate(all="ignore"):
             try:
-                return result(quick(*(_passed(kind, each, float) for kind, each in pairs)))
-            except (ZeroDivisionError, ValueError):
-                for array, copy in before:
-                    array[...] = copy
-            return result(careful(*(_passed(kind, each, _Real) for kind, each in pairs)))
+                return run(float)
+            except ZeroDivisionError:
+                return run(_Real)
 
     return call
 
@@ -53,57 +61,40 @@ def _rebuilt(unit: Unit, real: type[float]) -> dict[str, Any]:
     return names
 
 
-def _passed(kind: str, given: Any, real: type[float]) -> Any:
-    if kind == "Lanes":
-        return _Entries(given, lambda row: row.copy().view(_Row))
+def _passed(kind: str, given: Any, real: type[float], lane: int) -> Any:
     if kind not in ARRAYS:
         return real(given) if kind == "float" else getattr(builtins, kind)(given)
-    view = (memoryview(given) if given.size else memoryview(b"")).cast("B").cast(given.dtype.char)
-    return _Entries(view, _Real) if real is _Real and kind == "Vector" else view
+    view = memoryview(given if given.size else b"").cast("B").cast(given.dtype.char)
+    view = view[lane::LANES] if kind == "Lanes" else view
+    return _Reals(view) if real is _Real and given.dtype == np.float64 else view
 
 
 def _length(array: Any) -> int:
     """That of an array of several dimensions is its first."""
-    array = array.stored if isinstance(array, _Entries) else array
-    whole = getattr(array, "obj", None)
-    return len(whole if isinstance(whole, np.ndarray) and whole.size == len(array) else array)
+    view = array.view if isinstance(array, _Reals) else array
+    return len(view.obj if isinstance(view.obj, np.ndarray) and view.obj.size == len(view) else view)
 
 
-class _Entries:
-    """An array whose entries are `held` as another type."""
-
-    def __init__(self, stored: Any, held: Callable[[Any], Any]) -> None:
-        self.stored, self._held = stored, held
+class _Reals:
+    def __init__(self, view: Any) -> None:
+        self.view = view
 
     def __getitem__(self, index: int | slice) -> Any:
-        return _Entries(self.stored[index], self._held) if isinstance(index, slice) else self._held(self.stored[index])
+        return (_Reals if isinstance(index, slice) else _Real)(self.view[index])
 
-    def __setitem__(self, index: int, value: Any) -> None:
-        self.stored[index] = value
+    def __setitem__(self, index: int, value: float) -> None:
+        self.view[index] = value
 
 
-class _Row(np.ndarray[Any, Any]):
-    """A row of lanes is a value, as a number is: `+=` makes a new one."""
+def _in_numpy(operation: Callable[..., Any], order: int = 1) -> Any:
+    return lambda *numbers: _Real(operation(*map(np.float64, numbers[::order])))
 
 
 class _Real(float):
     """A float that stays one of its kind, and divides by zero as IEEE 754 says."""
 
-    def __neg__(self) -> _Real:
-        return _Real(-float(self))
-
-    def __abs__(self) -> _Real:
-        return _Real(abs(float(self)))
-
-
-def _in_numpy(operation: Callable[[Any, Any], Any], order: int) -> Callable[..., Any]:
-    def method(*pair: Any) -> Any:
-        return NotImplemented if isinstance(pair[1], _Row) else _Real(operation(*map(np.float64, pair[::order])))
-
-    return method
-
-
-for _name in ("add", "sub", "mul", "truediv"):
-    setattr(_Row, f"__i{_name}__", getattr(np.ndarray, f"__{_name}__"))
-    setattr(_Real, f"__{_name}__", _in_numpy(getattr(operator, _name), 1))
-    setattr(_Real, f"__r{_name}__", _in_numpy(getattr(operator, _name), -1))
+    __neg__, __abs__ = _in_numpy(operator.neg), _in_numpy(operator.abs)
+    __add__, __radd__ = _in_numpy(operator.add), _in_numpy(operator.add, -1)
+    __sub__, __rsub__ = _in_numpy(operator.sub), _in_numpy(operator.sub, -1)
+    __mul__, __rmul__ = _in_numpy(operator.mul), _in_numpy(operator.mul, -1)
+    __truediv__, __rtruediv__ = _in_numpy(operator.truediv), _in_numpy(operator.truediv, -1)

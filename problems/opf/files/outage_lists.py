@@ -105,8 +105,10 @@ def _outage(row: Row, network: Network, equipment: Equipment) -> Outage:
     name = " ".join(" ".join(map(row.text, _NAMES)).split())
     if is_total(name):
         raise row.error(f"{name!r} looks like a row of totals; delete it, or give the outage another name")
-    by_name = [column for column in (*_BRANCHES, *_GENERATORS) if not _ROWS_OR_ENDS.fullmatch(row.text(column))]
-    branches = [each for column in _BRANCHES if column not in by_name for each in branches_in(row, column, network)]
+    filled = [column for column in (*_BRANCHES, *_GENERATORS) if column in row.cells]
+    by_name = [column for column in filled if not _ROWS_OR_ENDS.fullmatch(row.text(column))]
+    by_row = [column for column in filled if column not in by_name]
+    branches = [each for column in by_row if column in _BRANCHES for each in branches_in(row, column, network)]
     if ends := [end for column in ("from_bus", "to_bus") if (end := row.integer(column)) is not None]:
         if len(ends) < 2:
             raise row.error("a branch needs both from_bus and to_bus")
@@ -114,16 +116,16 @@ def _outage(row: Row, network: Network, equipment: Equipment) -> Outage:
         branches = branches or [found]
     elif row.text("circuit"):
         raise row.error("circuit needs from_bus and to_bus beside it")
-    generators = [each for column in _GENERATORS if column not in by_name for each in numbers_in(row, column)]
+    generators = [each for column in by_row if column in _GENERATORS for each in numbers_in(row, column)]
     numbers = {"branch": branches, "generator": generators, "bus": numbers_in(row, "bus_out")}
-    pieces = [Outage("", branches=branches, generators=generators, buses=numbers["bus"])]
-    pieces += _pieces(row, by_name, network, equipment)
-    described = [f"{kind} {number}" for kind, own in numbers.items() for number in own] + [p.name for p in pieces[1:]]
+    pieces = [*_pieces(row, by_name, network, equipment)]
+    described = [f"{kind} {number}" for kind, own in numbers.items() for number in own] + [p.name for p in pieces]
     if not described:
         if (named := _looked_up(row, name, equipment)) is None:
             raise row.error("nothing goes out; give a branch or a generator")
         pieces.append(named)
-    outage = together(name or ", ".join(described), pieces)
+    outage = Outage(name or ", ".join(described), branches=branches, generators=generators, buses=numbers["bus"])
+    outage = together(outage.name, [outage, *pieces]) if pieces else outage
     if fault := outage.fault_in(network):
         raise row.error(fault)
     return outage
@@ -192,9 +194,9 @@ def branches_in(row: Row, column: str, network: Network) -> list[int]:
 
 def _items(row: Row, column: str) -> list[str]:
     """Buses joined by a dash of any kind, with or without spaces, are one item."""
-    if column not in row.cells:
-        return []
-    cell = re.sub(r"(?<=\d)\s*[-‐‑–—−]\s*(?=\d)", "-", row.text(column))
+    if (cell := row.text(column)).isdecimal() or not cell:
+        return cell.split()
+    cell = re.sub(r"(?<=\d)\s*[-‐‑–—−]\s*(?=\d)", "-", cell)
     return attrs.evolve(row, cells={column: cell}).items(column)
 
 
