@@ -178,7 +178,7 @@ def read_in_time(
 ) -> tuple[Network, Options]:
     """The options have what the reading leaves of the time limit. A case is read whole, but a long table may not be."""
     started, limit = time.perf_counter(), options.get("time_limit")
-    with reading_within(float(limit) if isinstance(limit, Real) and limit > 0 else None):
+    with reading_within(float(limit) if isinstance(limit, Real) else None):
         network, chosen = read_inputs(case, controls, options)
     return network, attrs.evolve(chosen, time_limit=left_of(chosen.time_limit, time.perf_counter() - started))
 

@@ -90,7 +90,8 @@ class Journal:
         return self._length > 0
 
     def remove(self) -> None:
-        if self.path is not None:
+        """Only a file that was opened, and so is known to be a journal."""
+        if self.path is not None and (self._length or self._header):
             with contextlib.suppress(OSError):
                 Path(self.path).unlink()
 

@@ -42,6 +42,8 @@ from ipxframe.studies.workers import with_screener
 
 FORMAT_VERSION = 1
 _FITS_PU = 1e-5
+# With limits of parts, a screener hands no piece to `run`, so it is given only this many outages at a time.
+_WITH_PARTS = 500
 _LIMITS = "violations", "overloads"
 
 
@@ -164,7 +166,7 @@ def _fingerprints(problem: ReactiveOpf, outages: Sequence[Outage], answer: Answe
 def _resumed(screener: Screener, intact: Intact, outages: Sequence[Outage], journal: Journal) -> tuple[Screened, ...]:
     """Screens those that the journal lacks, and puts each piece of them there as it comes."""
     rows = {k: row for k in range(len(outages)) if (row := journal.get(f"outage {k + 1}", _stored_row))}
-    places, run, progress = [k for k in range(len(outages)) if k not in rows], screener.run, screener.progress
+    left, run, progress = [k for k in range(len(outages)) if k not in rows], screener.run, screener.progress
 
     def keep(start: int, piece: Iterable[Finding]) -> None:
         new = {places[k]: each.row for k, each in enumerate(piece, start) if places[k] not in rows}
@@ -177,8 +179,11 @@ def _resumed(screener: Screener, intact: Intact, outages: Sequence[Outage], jour
             yield start, piece
 
     screener.run = run if journal.path is None else recorded
-    screener.progress = progress and (lambda done, total: progress(len(outages) - total + done, len(outages)))
-    keep(0, screener(intact, [outages[k] for k in places]) if places else ())
+    screener.progress = progress and (lambda done, _: progress(known + done, len(outages)))
+    size = _WITH_PARTS if intact.limits.of_parts else max(len(left), 1)
+    for first in range(0, len(left), size):
+        places, known = left[first : first + size], len(rows)
+        keep(0, screener(intact, [outages[k] for k in places]))
     return tuple(rows[k] for k in range(len(outages)))
 
 

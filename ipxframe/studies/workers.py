@@ -161,7 +161,8 @@ class Workers:
 
     def _watch_cluster(self) -> None:
         """Dask waits for a worker in silence, and for ever. One may yet come, as in a cluster that adapts its size."""
-        if not hasattr(client := getattr(self._executor, "_client", None), "nthreads"):
+        client: Any = getattr(self._executor, "_client", None)
+        if not hasattr(client, "nthreads"):
             return
         try:
             trouble = (

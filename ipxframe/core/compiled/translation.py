@@ -203,7 +203,7 @@ class _Body(Emitter):
                 return self._conditional(test, then, otherwise)
             case ast.Subscript(whole, ast.Slice(lower, upper, None)):
                 array, start = self._value(whole), self._value(lower) if lower else constant(0)
-                return self.part(array, start, upper and self._value(upper))
+                return self.part(array, start, self._value(upper) if upper else None)
             case ast.Subscript(whole, index):
                 return self.entry(self._value(whole), self._value(index))
             case ast.Call(ast.Name(name), arguments, []):
