@@ -82,15 +82,19 @@ class Timetable:
         guide, proposal = None, centre.copy()
         if self.blocks[1:] or centre.size > _MOST_OPEN:
             whole = attrs.evolve(self, energy=self.energy / len(self.blocks))
-            guide = whole._solved(centre, (low, high), planes, None, deadline, is_whole=False)
+            guide = whole._solved(centre, (low, high), planes, centre[:0], deadline, is_whole=False)
         for block in itertools.compress(self.blocks, reach):
             box = low[block], high[block]
             if guide is not None and centre[block].size > _MOST_OPEN:
                 box = _around(guide[block])
-            after = None if block.stop == len(centre) else (centre if guide is None else guide)[block.stop]
-            found = self.of_block(block, proposal)._solved(centre[block], box, planes[block], after, deadline)
-            if found is not None:
-                proposal[block] = np.rint(found)
+            table = self.of_block(block, proposal)
+            # The next hour as the relaxation has it; but as it is, before the block comes to rest.
+            ends = [each[block.stop :][:1] for each in (guide, centre) if each is not None]
+            for after in ends[: 1 if np.allclose(ends[0], ends[-1]) else 2]:
+                if (found := table._solved(centre[block], box, planes[block], after, deadline)) is not None:
+                    proposal[block] = np.rint(found)
+                if not np.array_equal(proposal[block], centre[block]):
+                    break
         return proposal
 
     def _solved(
@@ -105,13 +109,13 @@ class Timetable:
     ) -> Vector | None:
         """The unknowns are the shifts from `centre`, the steps, the hours' energies, and the steps beyond budgets.
 
-        The steps to the positions `after` the last hour have their price, but belong to another day's budget.
+        `after` has the row of the next hour, if any. The steps to it have their price, but count on another day.
         """
         at, planes = np.repeat(np.arange(len(centre)), [*map(len, by_hour)]), [*itertools.chain(*by_hour)]
         if not planes:
             return None
         (hours, devices), size, days = centre.shape, centre.size, self.day[-1] + 1
-        path = centre if after is None else np.vstack([centre, after])
+        path = np.vstack([centre, after])
         unit, eye = self.energy / _SCALE, scipy.sparse.eye_array
         change = eye(path.size, size) - eye(path.size, size, k=-devices)
         rises, falls = (np.diff(path, axis=0, prepend=[start]).ravel() for start in (self.below, self.above))

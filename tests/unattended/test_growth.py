@@ -79,7 +79,7 @@ def test_five_days_match_dynamic_programming_in_programmes_of_one_day(monkeypatc
     for optimum in optima:
         least = (least[:, None] + step_cost * abs(positions[:, None] - positions)).min(axis=0)
         least += 1 + (positions - optimum) ** 2 / 2
-    assert work.merit(work.best).cost == pytest.approx(least.min(), rel=1e-3)
+    assert work.merit(work.best).cost == pytest.approx(least.min(), rel=1e-4)
     assert {*programmes} == {(0, np.inf), (24, np.inf)}
 
 
