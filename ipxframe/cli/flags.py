@@ -184,7 +184,7 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     add("--distributed-slack", action="store_true", help="all generators share the active imbalance")
     add("--drop-unsupplied", action="store_true", help="leave out islands that have load and no generator")
     add("--flat-start", action="store_true", help="start from 1 pu instead of the file's voltages")
-    add("--time-limit", type=float, metavar="S", help="give the best answer found in S seconds")
+    add("--time-limit", type=float, metavar="S", help="end after S seconds; in batch and compare, each solve")
 
 
 def case_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -154,11 +154,13 @@ class Answer:
     def write_tables(self, folder: FilePath) -> None:
         """Writes buses.csv, generators.csv, taps.csv, shunts.csv, limits.csv, and any further tables that it has."""
         from ipxframe.problems.opf.answer.saving import write_tables
+        from ipxframe.problems.opf.files.atomic import together
 
-        write_tables(folder, self)
+        with together(folder):
+            write_tables(folder, self)
 
     def write_actions(self, path: FilePath) -> None:
-        """Writes the switching list of a plan as CSV."""
+        """Writes the switching list of a plan as CSV, or as .xlsx."""
         from ipxframe.problems.opf.answer.saving import write_actions
 
         write_actions(path, self)

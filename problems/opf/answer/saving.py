@@ -29,7 +29,7 @@ from ipxframe.problems.opf.answer.rows import (
     Tap,
 )
 from ipxframe.problems.opf.answer.wording import Wording
-from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
+from ipxframe.problems.opf.files.atomic import JSON, FilePath, write_atomically
 from ipxframe.problems.opf.files.reading import BUNDLED_CASES, BUNDLED_FOLDER
 from ipxframe.problems.opf.files.text import parsed_json, read_text
 
@@ -63,7 +63,7 @@ def write_answer(path: FilePath, answer: Answer) -> None:
 
 def write_fields(path: FilePath, fields: Mapping[str, object], inputs: Iterable[FilePath | None]) -> None:
     lines = (f" {json.dumps(name)}: {_one_row_a_line(_plain(value))}" for name, value in fields.items())
-    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", inputs=inputs)
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", inputs=inputs, suffixes=JSON)
 
 
 def case_of_answer(path: FilePath) -> str | None:

@@ -31,7 +31,11 @@ def countdown(time_limit: float | None, started: float) -> Callable[[], float | 
 def solve_opf(problem: ReactiveOpf, solver: Solver, time_left: float | None, callback: Callback | None) -> Answer:
     """The answer, with no diagnosis."""
     left = countdown(time_left, time.perf_counter())
-    return dialled_answer(problem, search(problem, solver, time_left, callback), solver.engine, left, callback)
+    result = search(problem, solver, time_left, callback)
+    try:
+        return dialled_answer(problem, result, solver.engine, left, callback)
+    except KeyboardInterrupt:  # in the check, which must not cost what the search has found
+        return answer_from(problem, result and attrs.evolve(result, stopped=True))
 
 
 def dialled_answer(

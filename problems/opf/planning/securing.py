@@ -11,7 +11,7 @@ from ipxframe.problems.opf.model.plain import reaction
 from ipxframe.problems.opf.planning.answering import planned_answer
 from ipxframe.problems.opf.planning.ordering import Stage
 from ipxframe.problems.opf.planning.planner import Planner
-from ipxframe.problems.opf.security.answering import CUT_SHORT, FIRST_SHARE, with_outages
+from ipxframe.problems.opf.security.answering import CUT_SHORT, FIRST_SHARE, is_interrupted, with_outages
 from ipxframe.problems.opf.security.intact import Intact, intact_at
 from ipxframe.problems.opf.security.judging import Judge, Point
 from ipxframe.problems.opf.security.screening import Screener
@@ -59,8 +59,8 @@ def secure_plan(planner: Planner, full: Answer, screener: Screener, callback: Ca
     problem = planner.levers.problem
     judge, left = Judge(problem, screener, planner.levers.setpoints), screener.time_left()
     first = search(problem, planner, left and FIRST_SHARE * left, callback)
+    screener.stopped = is_interrupted(first, left, screener)
     unsecured = planned_answer(planner, full, first)
-    screener.stopped = unsecured.stopped and left is None
     if not (first and unsecured.solved and (start := judge.screened(first))):
         return attrs.evolve(unsecured, secure=False)
     failures, history, is_cut_short = start.failures, first.history, first.stopped

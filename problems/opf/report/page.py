@@ -20,7 +20,7 @@ from ipxframe.problems.opf.answer.summary import (
 )
 from ipxframe.problems.opf.answer.violations import AS_FILED, outcome
 from ipxframe.problems.opf.answer.wording import Wording, is_outside, losses_before, objective_unit, vm_before
-from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
+from ipxframe.problems.opf.files.atomic import PAGE, FilePath, write_atomically
 from ipxframe.problems.opf.report import plots
 from ipxframe.problems.opf.report.actions import actions_section
 from ipxframe.problems.opf.report.markup import (
@@ -70,7 +70,7 @@ def write_report(path: FilePath, answer: Answer) -> None:
 def write_page(path: FilePath, title: str, parts: Iterable[Html], inputs: Iterable[FilePath | None]) -> None:
     style = Html(files("ipxframe.problems.opf.report").joinpath("page.css").read_text(encoding="utf-8"))
     content = tag("title", title), tag("style", style), tag("body", tag("main", *parts))
-    write_atomically(path, joined([Html(_HEAD), *content, Html("</html>\n")]), inputs=inputs)
+    write_atomically(path, joined([Html(_HEAD), *content, Html("</html>\n")]), inputs=inputs, suffixes=PAGE)
 
 
 def _parts(answer: Answer) -> Iterator[Html]:

@@ -7,7 +7,7 @@ import attrs
 
 from ipxframe.core.engine import Engine
 from ipxframe.core.errors import InputError
-from ipxframe.core.result import Callback
+from ipxframe.core.result import Callback, Result
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.dialling import Dialling, with_setpoints
 from ipxframe.problems.opf.answer.rows import Screened, Security
@@ -30,9 +30,8 @@ def solve_securely(problem: ReactiveOpf, solvers: Solvers, screener: Screener, c
         raise InputError("outages cannot see what a subclass of ReactiveOpf changes; state that as a part")
     judge, left = Judge(problem, screener), screener.time_left()
     first = search(problem, solvers.usual, left and FIRST_SHARE * left, callback)
+    screener.stopped = is_interrupted(first, left, screener)
     unsecured = answer_from(problem, first)
-    # Without a time limit, only Ctrl-C or the callback stops a solve, and then all is to stop.
-    screener.stopped = unsecured.stopped and left is None
     if not (first and unsecured.solved and (start := judge.screened(first))):
         return attrs.evolve(unsecured, secure=False)
     securing = Securing(judge, solvers, callback, start)
@@ -51,6 +50,12 @@ def solve_securely(problem: ReactiveOpf, solvers: Solvers, screener: Screener, c
     answer = with_outages(answer_from(judge.problem, result), judge, best, unsecured, start.failures)
     answer = with_setpoints(answer, setpoints, problem.options.setpoint_step_pu)
     return attrs.evolve(answer, warnings=(*answer.warnings, *notes))
+
+
+def is_interrupted(first: Result | None, left: float | None, screener: Screener) -> bool:
+    """A solve that stops before its share of the time is up has met Ctrl-C or the callback, and then all is to stop."""
+    is_early = left is None or (screener.time_left() or 0.0) > max((1 - FIRST_SHARE) * left, 0.0)
+    return (first is None or first.stopped) and is_early
 
 
 def _dialled(judge: Judge, best: Point, engine: Engine, callback: Callback | None) -> tuple[Point, Mapping[int, float]]:
