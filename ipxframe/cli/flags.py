@@ -25,7 +25,7 @@ SINGLE_OPTIONS = (
     *("max_moves", "step_cost", "objective", "voltage_weight", "distributed_slack", "drop_unsupplied", "flat_start"),
     *("time_limit", "parts", "phase_shifters", "shifter_range", "current_ratings", "reserve", "secure"),
     *("outage_margin", "skip_splits", "best_effort", "area", "kv"),
-    *("operable", "hold_step_ups", "no_new_overloads", "setpoint_step", "least_gain"),
+    *("operable", "hold_step_ups", "no_new_overloads", "setpoint_step", "least_gain", "load_margin"),
 )
 OPTIONS_BY_ELEMENT = ("voltage_limits", "q_limits", "branch_ratings", "shunts", "widen", "present")
 
@@ -142,6 +142,12 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     add("--secure", nargs="?", const="branches", metavar="WHICH", help=f"hold under these outages too: {OUTAGES}")
     add("--best-effort", action="store_true", help="if limits conflict: the least violation, with none made worse")
     add("--reserve", type=float, metavar="SHARE", help="keep this share of each reactive range free at both ends")
+    add(
+        "--load-margin",
+        type=float,
+        metavar="SHARE",
+        help="no voltage collapse while all load and generation grow by this share, such as 0.1; 0 only measures it",
+    )
     add("--widen", action="append", **named("NAME=AMOUNT", float), help="loosen the limits of this name")
 
     add = parser.add_argument_group(
@@ -177,8 +183,8 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     add("--step-cost", type=float, metavar="MW", help="what each step of a control must gain")
     add(
         "--objective",
-        choices=("losses", "voltage", "parts"),
-        help="minimise losses (default), the deviation from 1 pu, or only the costs of the parts",
+        choices=("losses", "voltage", "load-margin", "parts"),
+        help="the least losses (default), the least deviation from 1 pu, the greatest load margin, or the parts' costs",
     )
     add("--voltage-weight", type=float, metavar="MW", help="add this much to the losses for each pu^2 of deviation")
     add("--distributed-slack", action="store_true", help="all generators share the active imbalance")

@@ -105,8 +105,9 @@ def _branch_limits(_: object, field: "attrs.Attribute[Any]", value: Mapping[int,
 
 
 def _objective(_: object, field: "attrs.Attribute[Any]", value: str) -> None:
-    if value not in ("losses", "voltage", "parts"):
-        raise InputError(f"objective must be 'losses' or 'voltage', or 'parts' for their costs alone, not {value!r}")
+    if value not in ("losses", "voltage", "load-margin", "parts"):
+        known = "'losses' or 'voltage', 'load-margin', or 'parts' for their costs alone"
+        raise InputError(f"objective must be {known}, not {value!r}")
 
 
 def _shunts(given: Mapping[int, Iterable[float]]) -> dict[int, tuple[float, ...]]:
@@ -164,8 +165,8 @@ class Options:
         continuous: let every control take any value within its range.
         max_moves: at most this many controls leave their present settings.
         step_cost: what each step of a control must gain, in the objective's unit.
-        objective: "losses" in MW, or "voltage": the deviation Σ(V − 1)² over all buses, in pu². The costs
-            of the parts are added to either, and "parts" minimises them alone.
+        objective: "losses" in MW, or "voltage": the deviation Σ(V − 1)² over all buses, in pu². "load-margin"
+            maximises that share. The costs of the parts are added to each, and "parts" minimises them alone.
         voltage_weight: adds this many MW to the losses for each pu² of deviation.
         distributed_slack: all generators of an island share its imbalance, in proportion to the room that each has.
         drop_unsupplied: leave out the islands that have load and no generator. Otherwise they make a case infeasible.
@@ -190,6 +191,7 @@ class Options:
         no_new_overloads: no branch goes above its rating, or further above it than it is.
         setpoint_step: a setpoint that changes takes a multiple of this many pu.
         least_gain: what a move must gain to be made, in the objective's unit.
+        load_margin: a power flow keeps a solution when all load and generation grow by this share; 0 only measures it.
     """
 
     vmin: float | None = attrs.field(default=None, validator=_positive)
@@ -209,7 +211,9 @@ class Options:
     continuous: bool = False
     max_moves: int | None = attrs.field(default=None, validator=_count)
     step_cost: float = attrs.field(default=0.0, validator=_price)
-    objective: Literal["losses", "voltage", "parts"] = attrs.field(default="losses", validator=_objective)
+    objective: Literal["losses", "voltage", "load-margin", "parts"] = attrs.field(
+        default="losses", validator=_objective
+    )
     voltage_weight: float = attrs.field(default=0.0, validator=_price)
     distributed_slack: bool = False
     drop_unsupplied: bool = False
@@ -237,6 +241,13 @@ class Options:
     least_gain: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(_price), metadata=LATER_FIELD
     )
+    load_margin: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(_price), metadata=LATER_FIELD
+    )
+
+    @property
+    def heeds_load_margin(self) -> bool:
+        return self.load_margin is not None or self.objective == "load-margin"
 
     @property
     def may_stay(self) -> bool:

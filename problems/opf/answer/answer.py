@@ -25,6 +25,7 @@ from ipxframe.problems.opf.answer.rows import (
     Label,
     Losses,
     Planned,
+    PvCurve,
     Screened,
     Security,
     Shunt,
@@ -54,6 +55,9 @@ class Answer:
     `findings` are what is wrong with the case as it stands, and `initial_violations` the limits that it breaks. With
     `best_effort`, or outside a chosen part, a solved answer may still break some: they are its `violations`, and
     `limits_met` is then false. `cautions` are what a control room would object to.
+    The rows of `buses` and `binding` have prices, unless `prices_withheld` says why not.
+    Where a load margin was asked for, `load_margin` is what a power flow measures, and the `plain_` figures are those of
+    the solve without regard to it.
     `network` is the case that was solved; it is not stored.
     """
 
@@ -105,6 +109,14 @@ class Answer:
     circulating_mvar: float | None = None
     initial_circulating_mvar: float | None = None
     unruled: Unruled | None = None
+    prices_withheld: str = ""
+    load_margin: float | None = None
+    limit_induced_margin: float | None = None
+    initial_load_margin: float | None = None
+    required_load_margin: float | None = None
+    plain_load_margin: float | None = None
+    plain_losses_mw: float | None = None
+    pv_curves: tuple[PvCurve, ...] = ()
     network: Network | None = attrs.field(default=None, eq=False)
 
     @property

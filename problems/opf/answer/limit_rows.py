@@ -12,6 +12,8 @@ USUAL_LIMITS = {
     "q_balance": ("reactive power lacking", "MVAr", "bus"),
     "rating": ("rating", "MVA", "branch"),
 }
+# The name of the operating state at the end of a load margin.
+STRESSED = "the stressed state"
 
 
 class Limit(NamedTuple):
@@ -19,13 +21,15 @@ class Limit(NamedTuple):
 
     `kind` is "vmin" or "vmax" (pu), "qmin" or "qmax" (MVAr, all generators of the bus), "q_balance" or "p_balance"
     (the MVAr or MW that the bus lacks; the limit is 0), or "rating" (MVA; at 1 pu where the file rates the current).
-    `element` is the branch for a rating, and otherwise the bus.
+    `element` is the branch for a rating, and otherwise the bus. One that binds may have a price: the MW saved by
+    easing it, for one of its unit.
     """
 
     kind: str
     element: int
     value: float
     limit: float
+    price_mw_per_unit: float | None = None
 
     @property
     def excess(self) -> float:
@@ -64,7 +68,7 @@ class Limit(NamedTuple):
 
 
 class PartLimit(NamedTuple):
-    """A limit that a part adds, or one in a further operating `state`. It starts with the fields of a `Limit`.
+    """A limit that a part adds, or one in a further operating `state`. It has the fields of a `Limit` too.
 
     `kind` is its name, and `side` is "lower", "upper" or "equal". It is `on` a bus, a branch or a generator, or else
     its elements count from 1.
@@ -78,6 +82,7 @@ class PartLimit(NamedTuple):
     unit: str
     on: str
     state: str
+    price_mw_per_unit: float | None = None
 
     @property
     def excess(self) -> float:

@@ -7,12 +7,14 @@ import numpy as np
 
 from ipxframe.core.arrays import Mask, Vector
 from ipxframe.problems.formulas import Values
-from ipxframe.problems.opf.answer.limit_rows import AnyLimit
+from ipxframe.problems.opf.answer.limit_rows import STRESSED, AnyLimit
 from ipxframe.problems.opf.answer.rows import Limit, PartLimit
 from ipxframe.problems.opf.model.statements import LimitSet
 
 # A limit is met when it is broken by no more than this, in per unit.
 TOLERANCE = 1e-6
+# An interior point stops a little short of a limit that binds only weakly.
+BINDS = 10 * TOLERANCE
 
 
 class Margins(NamedTuple):
@@ -40,9 +42,14 @@ class Margins(NamedTuple):
 
 
 def margins_of(stated: Iterable[LimitSet], values: Values, *, as_stated: bool = False) -> list[Margins]:
-    """The dearest limits come first. `as_stated`, they are not widened to take in the case as it stands."""
+    """The dearest limits come first. `as_stated`, they are not widened to take in the case as it stands.
+
+    None counts in the stressed state, which a continuation checks instead.
+    """
     margins = []
-    for limits in sorted(stated, key=lambda limits: -limits.prices.min(initial=np.inf)):
+    for limits in sorted(
+        (each for each in stated if each.state != STRESSED), key=lambda limits: -limits.prices.min(initial=np.inf)
+    ):
         restriction = (limits.stated if as_stated else None) or limits.restriction
         sides = {"equal": restriction.lower}
         if not limits.is_equation:
@@ -72,7 +79,4 @@ def broken(margins: Iterable[Margins], by: float = TOLERANCE) -> tuple[AnyLimit,
 
 
 def binding(margins: Iterable[Margins]) -> tuple[AnyLimit, ...]:
-    """An interior point stops a little short of a limit that binds only weakly."""
-    return chosen(
-        (each for each in margins if each.side != "equal"), lambda each: np.abs(each.excess) <= 10 * TOLERANCE
-    )
+    return chosen((each for each in margins if each.side != "equal"), lambda each: np.abs(each.excess) <= BINDS)

@@ -7,7 +7,7 @@ value that is not known. A field added later must come last and have a default, 
 from typing import Any, NamedTuple
 
 from ipxframe.problems.opf.answer.limit_rows import AnyLimit, Limit, PartLimit
-from ipxframe.problems.opf.answer.study_rows import Action, Planned, Screened, Security
+from ipxframe.problems.opf.answer.study_rows import Action, Planned, PvCurve, Screened, Security
 from ipxframe.problems.opf.network.findings import Finding
 from ipxframe.problems.opf.network.tables import Change
 
@@ -28,6 +28,7 @@ __all__ = [
     "Losses",
     "PartLimit",
     "Planned",
+    "PvCurve",
     "Screened",
     "Security",
     "Shunt",
@@ -41,6 +42,7 @@ class Bus(NamedTuple):
     `initial_limited_vm_pu` is from the one with them.
 
     An `internal` one is not in the file: it is the star point of a transformer, or the open end of a line.
+    `price_mw_per_mvar` is what one more MVAr supplied there saves.
     """
 
     bus: int
@@ -53,6 +55,7 @@ class Bus(NamedTuple):
     internal: bool
     base_kv: float | None = None
     initial_limited_vm_pu: float | None = None
+    price_mw_per_mvar: float | None = None
 
 
 class Generator(NamedTuple):
@@ -226,9 +229,9 @@ class Advice(NamedTuple):
 class Diagnosis(NamedTuple):
     """Why there is no answer.
 
-    `cause` is "limits", "island", "dispatch", "transfer", "data", "discrete", "move_limit" or "numerical". `violations`
-    are the limits that the least violating point breaks, worst first, and `conflicts` those that keep it from doing
-    better. The pieces of `advice` are alternatives.
+    `cause` is "limits", "island", "dispatch", "transfer", "data", "discrete", "move_limit", "load_margin" or
+    "numerical". `violations` are the limits that the least violating point breaks, worst first, and `conflicts` those
+    that keep it from doing better. The pieces of `advice` are alternatives.
     """
 
     cause: str

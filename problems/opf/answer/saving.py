@@ -45,8 +45,10 @@ TABLES = (
     "devices.csv",
     "outages.csv",
     "actions.csv",
+    "pv_curves.csv",
 )
 _ACTION_HEADER = ("number", *Action._fields)
+_CURVE_HEADER = "bus", "settings", "share", "vm_pu"
 _STORED_FIELDS = [name for name in attrs.fields_dict(Answer) if name != "network"]
 
 
@@ -106,23 +108,25 @@ def write_tables(folder: FilePath, answer: Answer) -> None:
     broken = answer.diagnosis.violations if answer.diagnosis else answer.violations + answer.overloads
     before = answer.initial_violations if answer.violations else ()
     states, words = (("broken", broken), ("binding", answer.binding), ("broken before", before)), Wording(answer)
-    limits = [(*_cells(limit), state, words.place(limit)) for state, found in states for limit in found]
+    limits = [(*_cells(limit), state, words.place(limit), limit[-1]) for state, found in states for limit in found]
     headers = (
         Bus._fields,
         Generator._fields,
         Tap._fields,
         Shunt._fields,
-        (*Limit._fields, "state", "name"),
+        (*Limit._fields[:-1], "state", "name", Limit._fields[-1]),
         Losses._fields,
         Device._fields,
     )
     outages = [(*row[:6], consequence(row, words), *row[8:]) for row in answer.outages]
     outage_header = (*Screened._fields[:6], "worst", *Screened._fields[8:])
     tables: list[Sequence[Iterable[object]]] = [answer.buses, answer.generators, answer.taps, answer.shunts, limits]
-    tables += [answer.losses_by_area + answer.losses_by_kv, answer.devices, outages, _numbered(answer)]
-    for name, header, rows in zip(TABLES, (*headers, outage_header, _ACTION_HEADER), tables, strict=True):
-        # An earlier run's losses, devices, outages or actions must not pass for this one's.
-        if rows or name not in TABLES[-4:] or Path(folder, name).exists():
+    tables += [answer.losses_by_area + answer.losses_by_kv, answer.devices, outages, _numbered(answer), _points(answer)]
+    for name, header, rows in zip(
+        TABLES, (*headers, outage_header, _ACTION_HEADER, _CURVE_HEADER), tables, strict=True
+    ):
+        # An earlier run's further tables must not pass for this one's.
+        if rows or name not in TABLES[5:] or Path(folder, name).exists():
             write_table(Path(folder, name), header, rows, inputs=_inputs(answer))
 
 
@@ -134,6 +138,15 @@ def write_actions(path: FilePath, answer: Answer) -> None:
 
 def _numbered(answer: Answer) -> list[tuple[object, ...]]:
     return [(number, *action) for number, action in enumerate(answer.actions, 1)]
+
+
+def _points(answer: Answer) -> list[tuple[object, ...]]:
+    return [
+        (curve.bus, settings, *point)
+        for curve in answer.pv_curves
+        for settings, columns in (("before", curve[3:]), ("after", curve[1:3]))
+        for point in zip(*columns, strict=True)
+    ]
 
 
 def _cells(limit: Limit | PartLimit) -> tuple[object, ...]:

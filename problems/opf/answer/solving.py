@@ -21,6 +21,7 @@ from ipxframe.problems.opf.checking.state import limits_broken_before
 from ipxframe.problems.opf.model.places import variables_at
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network.topology import listed
+from ipxframe.problems.opf.pricing.prices import minimises_losses_alone, with_prices
 
 
 def countdown(time_limit: float | None, started: float) -> Callable[[], float | None]:
@@ -94,15 +95,10 @@ def answer_from(problem: ReactiveOpf, result: Result | None) -> Answer:
         else answer_at(problem, problem.point(result.x), status, result.message),
         stopped=result.stopped,
         relaxed_objective=relaxed,
-        relaxed_losses_mw=relaxed if _minimises_losses_alone(problem) else None,
+        relaxed_losses_mw=relaxed if minimises_losses_alone(problem) else None,
         iterations=result.iterations,
         history=tables.history_table(result.history, unit),
     )
-
-
-def _minimises_losses_alone(problem: ReactiveOpf) -> bool:
-    costs = [(cost.name, cost.added) for cost in problem.statements.costs]
-    return costs == [("losses", False)] and type(problem).objective is ReactiveOpf.objective
 
 
 def answer_at(
@@ -149,7 +145,7 @@ def _confirmed(problem: ReactiveOpf, result: Result) -> Answer:
     violations = limits.broken(margins) + _unsupplied(problem)
     objective = seen.values(problem.costs).item() if problem.options.may_stay else result.objective
     answer = attrs.evolve(answer, overloads=limits.broken(seen.margins(problem, enforced=False)))
-    return attrs.evolve(
+    answer = attrs.evolve(
         answer,
         losses_mw=check.losses_mw,
         **caution_fields(problem, now, answer),
@@ -163,6 +159,7 @@ def _confirmed(problem: ReactiveOpf, result: Result) -> Answer:
         costs=tuple(Cost(cost.name, seen.values(cost.formula).item()) for cost in added),
         warnings=answer.warnings + tables.dispatch_warnings(now.system, now),
     )
+    return with_prices(answer, problem, result, seen.values)
 
 
 def _unsupplied(problem: ReactiveOpf) -> tuple[Limit, ...]:

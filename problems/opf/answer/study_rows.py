@@ -1,4 +1,4 @@
-"""The rows of outages and of plans. They are stored as those of `rows.py` are."""
+"""The rows of outages, plans and load margins. They are stored as those of `rows.py` are."""
 
 from typing import NamedTuple
 
@@ -77,3 +77,16 @@ class Planned(NamedTuple):
     initial_excess_pu: float
     full_losses_mw: float | None
     order_screened: bool = False
+
+
+class PvCurve(NamedTuple):
+    """The voltage of a bus at each of the `shares` by which load and generation grow, up to the nose.
+
+    The `initial_` pair is for the unchanged case, and empty if that has no power flow with reactive limits.
+    """
+
+    bus: int
+    shares: tuple[float, ...]
+    vm_pu: tuple[float, ...]
+    initial_shares: tuple[float, ...]
+    initial_vm_pu: tuple[float, ...]

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from ipxframe.core.text import counted, plural, printable
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.actions import plan_sentences, switching_list
+from ipxframe.problems.opf.answer.insights import margin_lines, price_lines
 from ipxframe.problems.opf.answer.limit_rows import AnyLimit
 from ipxframe.problems.opf.answer.outages import consequence, initially, price_sentences, security_verdict, worst_first
 from ipxframe.problems.opf.answer.rows import Advice, Device, Diagnosis, Finding, Losses
@@ -40,6 +41,8 @@ def summary(answer: Answer, *, with_findings: bool = True) -> str:
             section("Actions, in this order", [*switching_list(answer)], len(answer.actions)),
             plan_sentences(answer),
             section("Binding limits", [*_by_kind(answer.binding, words)]),
+            section("Prices, for small changes", [*price_lines(answer, words)]),
+            section("Load margin", [*margin_lines(answer, words)]),
             section("Overloads (ratings were not enforced)", [*map(words.limit, answer.overloads)]),
             section("Outages", [*price_sentences(answer)]),
             section(
@@ -159,7 +162,7 @@ def _figures(answer: Answer) -> Iterator[str]:
         unit = objective_unit(answer)
         yield f"Objective      {answer.objective_value:14.6f} {unit}".rstrip()
         yield from (f"  of which {cost.name}: {cost.value:.6f} {unit}".rstrip() for cost in answer.costs)
-    elif answer.voltage_deviation is not None and counts_deviation(answer):
+    elif answer.voltage_deviation is not None and answer.objective != "load-margin" and counts_deviation(answer):
         yield f"Deviation      {answer.voltage_deviation:14.6f} pu²  (Σ(V − 1)² over all buses)"
     if sentence := gap_sentence(answer):
         yield sentence

@@ -31,7 +31,8 @@ def bus_table(now: Operation, before: Sequence[Operation | None]) -> tuple[Bus, 
     initial, limited = ([None] * len(names) if flow is None else flow.state.vm for flow in before)
     base_kv = or_none(np.where(buses.base_kv > 0, buses.base_kv, np.nan)[system.topology.buses])
     limits, voltages = (or_none(system.vmin), or_none(system.vmax)), (now.state.vm, np.degrees(now.state.va))
-    return rows_of(Bus, system.number, names, *voltages, initial, *limits, ~system.is_real, base_kv, limited)
+    prices = [None] * len(names)
+    return rows_of(Bus, system.number, names, *voltages, initial, *limits, ~system.is_real, base_kv, limited, prices)
 
 
 def generator_table(now: Operation, before: Sequence[Operation | None]) -> tuple[Generator, ...]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ipxframe.problems.formulas import Values
 from ipxframe.problems.opf.flow.power_flow import Operation
+from ipxframe.problems.opf.margin.stress import SaggingPlants, StressedState
 from ipxframe.problems.opf.model.grid import Grid, OperatingState, OutageState
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Controls
@@ -44,7 +45,7 @@ def parts_of(grid: Grid, state: OperatingState, options: Options, controls: Cont
     yield BranchFlows(), USUAL
     yield Balances(), USUAL
     if isinstance(state, OutageState):
-        yield PlantResponse(state.rounding_pu), USUAL
+        yield SaggingPlants() if isinstance(state, StressedState) else PlantResponse(state.rounding_pu), USUAL
         return
     yield Ratings(options.ratings or options.current_ratings, options.current_ratings), options.current_ratings
     if grid.system.regulation.is_shared.any() and not any(isinstance(part, SharedRegulation) for part in options.parts):
@@ -53,7 +54,7 @@ def parts_of(grid: Grid, state: OperatingState, options: Options, controls: Cont
         yield Reserve(options.reserve), ADDED
     if grid.first is not grid:
         yield SharedSetpoints(), USUAL
-    if options.objective == "losses":
+    if options.objective in ("losses", "load-margin"):
         yield Losses(), USUAL
     if options.objective == "voltage" or options.voltage_weight:
         yield VoltageDeviation(options.voltage_weight or 1.0), USUAL
