@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ipxframe.core.arrays import Vector
 from ipxframe.problems.opf.files.text import Text
 from ipxframe.problems.opf.files.validation import checked, warning, whole_numbers
 from ipxframe.problems.opf.model.part import Part
@@ -30,7 +31,7 @@ class NetworkBuilder:
     """A row holds fields of `Buses`, `Generators` or `Branches`, and its `line`; those left out are 0 or neutral.
 
     It may have a `name`, and `emergency_vmin_pu`, `emergency_vmax_pu` or `emergency_mva`.
-    A bus may have the codes of its `area`, `zone` and `country`, as text.
+    A bus may have the codes of its `area`, `zone` and `country`, as text, and a pair of `coordinates`.
     A branch whose rating is a current has the `current_factors` of its two ends, and a static
     compensator has `is_compensator`. Where the input is no text, `line` is the name of the element.
     """
@@ -114,6 +115,7 @@ class NetworkBuilder:
             ),
             regions=self._regions(),
             findings=tuple(self.findings),
+            coordinates=self._coordinates(),
         )
         return checked(network, self.text.label, self._place, states_ranges=states_ranges)
 
@@ -132,6 +134,10 @@ class NetworkBuilder:
         codes = {kind: tuple(bus.get(kind, "") for bus in self.buses) for kind in ("area", "zone", "country")}
         stated = {kind: column for kind, column in codes.items() if any(column)}
         return Regions(**stated, area_names=self.area_names, zone_names=self.zone_names)
+
+    def _coordinates(self) -> Vector | None:
+        pairs = np.array([bus.get("coordinates") or (np.nan, np.nan) for bus in self.buses], dtype=np.float64)
+        return pairs if np.isfinite(pairs).any() else None
 
     def _currents(self) -> CurrentRatings | None:
         rated = {row: each["current_factors"] for row, each in enumerate(self.branches, 1) if "current_factors" in each}

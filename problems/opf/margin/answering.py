@@ -15,6 +15,7 @@ from ipxframe.problems.opf.margin.measuring import curve_after, curve_before, pv
 from ipxframe.problems.opf.margin.stress import MARGIN, GreatestMargin, StressedState
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 
+GREATEST = "load-margin"
 # Takes a problem whose options ask for no margin, and the keyword `diagnose`.
 Solve = Callable[..., Answer]
 # The solves for one share. Each asks for more by what the last one fell short of it, and half as much again.
@@ -39,7 +40,7 @@ def answer_with_margin(problem: ReactiveOpf, solve: Solve, diagnose: bool) -> An
     """The solve without regard to the margin comes first, for it often has enough."""
     if type(problem) is not ReactiveOpf:
         raise InputError("a load margin cannot see what a subclass of ReactiveOpf changes; state that as a part")
-    options, maximises = problem.options, problem.options.objective == "load-margin"
+    options, maximises = problem.options, problem.options.objective == GREATEST
     plain = problem.with_options(load_margin=None, objective="losses" if maximises else options.objective)
     first, required = solve(plain, diagnose=diagnose), options.load_margin or 0.0
     asked = attrs.evolve(first, objective=options.objective, required_load_margin=options.load_margin)
@@ -67,7 +68,9 @@ def answer_with_margin(problem: ReactiveOpf, solve: Solve, diagnose: bool) -> An
     if curve.margin < required:
         return _out_of_reach(answer, required, curve.margin, is_greatest=search.has_maximised)
     cautions = [*answer.cautions]
-    if answer.objective != options.objective:
+    if maximises and answer.objective != GREATEST:
+        cautions.append("the solve for the greatest load margin found none above that of the least losses")
+    elif answer.objective != options.objective:
         cautions.append(f"no setting was found that just keeps a load margin of {required:g}, so this has the greatest")
     if (turn := curve.limit_induced) is not None and (turn < required or turn < curve.margin - _NOTICEABLE):
         cautions.append(
@@ -97,18 +100,11 @@ class _Search:
     def greatest(self) -> Measured:
         margin = self.first.curve.margin
         self.has_maximised = margin >= GREATEST_SHARE or self._solved(self.first.curve, None) is not None
-        answer, curve = max(self._found, key=lambda each: (each.answer.secure is not False, each.curve.margin))
-        failure = "the solve for the greatest load margin did not end, so a greater one may exist"
-        answer = attrs.evolve(
-            answer,
-            objective="load-margin",
-            objective_value=-curve.margin,
-            relaxed_objective=None,
-            relaxed_losses_mw=None,
-            security=answer.security and answer.security._replace(unsecured_objective=-curve.margin),
-            cautions=answer.cautions + (failure,) * (not self.has_maximised),
-        )
-        return Measured(answer, curve)
+
+        def rank(each: Measured) -> tuple[bool, float]:
+            return each.answer.secure is not False, each.curve.margin + PRECISION * (each.answer.objective == GREATEST)
+
+        return max(self._found, key=rank)
 
     def _solved(self, near: Curve, share: float | None) -> Measured | None:
         """With a stressed state at this share, or at the greatest."""
@@ -126,6 +122,7 @@ class _Search:
             self.stopped = answer.stopped
             answer = attrs.evolve(
                 answer,
+                objective=GREATEST if share is None else answer.objective,
                 devices=tuple(each for each in answer.devices if each.name != MARGIN),
                 costs=tuple(each for each in answer.costs if each.name != MARGIN),
             )

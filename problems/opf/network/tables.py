@@ -195,7 +195,8 @@ class Network:
     flow. `parts` model what the three tables cannot. A generator with no entry in `regulators` holds its own bus,
     unless that is a load bus. `path` is the file that it came from, if any, and `source` is whatever the reader must
     keep to write the case back. `findings` are those that only the reader can make, and `unranged` the 1-based
-    generators that it took as unlimited, for want of any reactive range in the file.
+    generators that it took as unlimited, for want of any reactive range in the file. `coordinates` has x and y, or
+    longitude and latitude, for each bus; they are NaN where the file gives none.
     """
 
     name: str
@@ -218,6 +219,7 @@ class Network:
     slack_weights: SlackWeights | None = attrs.field(default=None, repr=False, metadata=LATER_FIELD)
     findings: tuple[Finding, ...] = attrs.field(default=(), repr=False, metadata=LATER_FIELD)
     unranged: tuple[int, ...] = attrs.field(default=(), repr=False, metadata=LATER_FIELD)
+    coordinates: Vector | None = attrs.field(default=None, repr=False, metadata=LATER_FIELD)
 
 
 class Change(NamedTuple):

@@ -62,9 +62,10 @@ def table(
     return Html(f"<details{' open' * (len(rows) <= _OPEN_ROWS and not folded)}>{content}</details>\n")
 
 
-def picture(figure: Canvas, description: str) -> Html:
+def picture(figure: Canvas, description: str, dpi: int = 170) -> Html:
+    """`dpi` is that of the marks that are drawn as pixels."""
     image = io.BytesIO()
-    cast("Figure", figure).savefig(image, format="svg", dpi=170, metadata={"Date": None})
+    cast("Figure", figure).savefig(image, format="svg", dpi=dpi, metadata={"Date": None})
     data = base64.b64encode(image.getvalue()).decode()
     return Html(f'<figure><img alt="{html.escape(description)}" src="data:image/svg+xml;base64,{data}"></figure>\n')
 

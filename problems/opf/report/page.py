@@ -23,6 +23,8 @@ from ipxframe.problems.opf.answer.wording import Wording, is_outside, losses_bef
 from ipxframe.problems.opf.files.atomic import FilePath, write_atomically
 from ipxframe.problems.opf.report import plots
 from ipxframe.problems.opf.report.actions import actions_section
+from ipxframe.problems.opf.report.grid import grid_section
+from ipxframe.problems.opf.report.insights import margin_section, prices_section
 from ipxframe.problems.opf.report.markup import (
     MOST_ROWS,
     Html,
@@ -97,6 +99,11 @@ def _parts(answer: Answer) -> Iterator[Html]:
     )
     if answer.outages:
         yield section("Outages", *outages_section(answer))
+    # With neither an iteration nor a violation, the tables only repeat the file.
+    has_point = answer.solved or answer.history or (answer.diagnosis and answer.diagnosis.violations)
+    if has_point:
+        yield section("The grid", *grid_section(answer))
+    yield section("Load margin", *margin_section(answer))
     if answer.solved:
         yield (
             section("Actions", *actions_section(answer))
@@ -104,6 +111,7 @@ def _parts(answer: Answer) -> Iterator[Html]:
             else section("Settings to apply", *settings_section(answer))
         )
         yield section("Losses", *losses_section(answer))
+        yield section("Prices", *prices_section(answer))
         of_parts = [limit for limit in answer.binding if isinstance(limit, PartLimit)]
         yield section("Added limits", _limit_table(answer, "Limits that bind", of_parts, excess=False))
     if answer.overloads:
@@ -111,8 +119,7 @@ def _parts(answer: Answer) -> Iterator[Html]:
         yield section(
             "Overloads", note, _limit_table(answer, "Branches above their rating", answer.overloads, excess=True)
         )
-    # With neither an iteration nor a violation, the tables only repeat the file.
-    if answer.solved or answer.history or (answer.diagnosis and answer.diagnosis.violations):
+    if has_point:
         yield section("Voltages", *voltages_section(answer))
         yield section("Reactive reserves", *reserves_section(answer))
     if answer.history:
@@ -184,6 +191,9 @@ def _tiles(answer: Answer) -> Iterator[Html]:
     if answer.chosen_losses_mw is not None:
         was = f"from {number(answer.initial_chosen_losses_mw, 3)} MW"
         yield tile("Losses of the chosen part", f"{answer.chosen_losses_mw:,.3f} MW", was)
+    if answer.load_margin is not None:
+        was = "" if answer.initial_load_margin is None else f"from {answer.initial_load_margin:.1%}"
+        yield tile("Load margin", f"{answer.load_margin:.1%}", was)
     if answer.relaxed_losses_mw is None:
         yield tile("Voltage deviation", f"{answer.voltage_deviation:.5f} pu²", "Σ(V − 1)² over all buses")
     elif has_steps(answer) and not answer.continuous:

@@ -19,14 +19,23 @@ from ipxframe.problems.opf.report.readings import (
     real_buses,
     reserves,
 )
-from ipxframe.problems.opf.report.style import AMBER, BAND, BLUE, GREY, RED, Canvas, canvas, legend, styled
+from ipxframe.problems.opf.report.style import (
+    AMBER,
+    BAND,
+    BLUE,
+    GREY,
+    MOST_VECTOR_MARKS,
+    RED,
+    Canvas,
+    canvas,
+    legend,
+    styled,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMED, _MOST_NAMED_MOVES = 60, 24
-# More marks than this are drawn as pixels, which keeps a vector file small.
-_MOST_VECTOR_MARKS = 400
+MOST_NAMED, _MOST_NAMED_MOVES = 60, 24
 # Voltages of a diverged point must not flatten the rest.
 _SHOWN_VOLTAGES = (0.0, 2.0)
 
@@ -35,7 +44,7 @@ def plot_voltages(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
     """Every bus before and after, within its limits."""
     figure = canvas(figure, 3.4)
     axes, buses = styled(figure.subplots()), real_buses(answer)
-    if len(buses) <= _MOST_NAMED:
+    if len(buses) <= MOST_NAMED:
         _name_buses(axes, [bus.bus for bus in buses])
     else:
         buses.sort(key=lambda bus: (bus.vmax_pu or np.inf, bus.vmin_pu or 0, bus.vm_pu))
@@ -59,7 +68,7 @@ def plot_reserves(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
     """The reactive output of each generator bus before and after, within the file's limits."""
     figure = canvas(figure, 3.2)
     axes, rows = styled(figure.subplots()), reserves(answer)
-    is_few = len(rows) <= _MOST_NAMED
+    is_few = len(rows) <= MOST_NAMED
     if not is_few:
         rows = [row for row in rows if 0 < row.highest - row.lowest < np.inf]
         rows.sort(key=lambda row: (row.q - row.lowest) / (row.highest - row.lowest))
@@ -173,15 +182,15 @@ def _band(axes: Axes, low: Vector, high: Vector, label: str) -> None:
 
 
 def _marks(axes: Axes, values: Vector, chosen: Mask, colour: str, label: str, **style: Any) -> None:
-    size = 6 if len(values) <= _MOST_NAMED else 3.5 if len(values) <= _MOST_VECTOR_MARKS or colour == RED else 2
+    size = 6 if len(values) <= MOST_NAMED else 3.5 if len(values) <= MOST_VECTOR_MARKS or colour == RED else 2
     if chosen.any():
-        dense = chosen.sum() > _MOST_VECTOR_MARKS
+        dense = chosen.sum() > MOST_VECTOR_MARKS
         axes.plot(np.flatnonzero(chosen), values[chosen], "o", ms=size, color=colour, rasterized=dense, **style)
         axes.plot([], [], "o", color=colour, label=label, **style)
 
 
 def _before(axes: Axes, values: Vector) -> None:
-    style = {"markerfacecolor": "white"} if len(values) <= _MOST_NAMED else {"alpha": 0.6, "markeredgewidth": 0}
+    style = {"markerfacecolor": "white"} if len(values) <= MOST_NAMED else {"alpha": 0.6, "markeredgewidth": 0}
     _marks(axes, values, np.isfinite(values), GREY, "before", **style)
 
 

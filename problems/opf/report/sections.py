@@ -132,7 +132,8 @@ def reserves_section(answer: Answer) -> Iterator[Html]:
         "Before, the outputs are those of a power flow with no reactive limits." if is_unlimited else "",
         f"The options lift the file's limits at bus {listed(beyond)}." if beyond and answer.solved else "",
     )
-    yield picture(plots.plot_reserves(answer), "The reactive output of each generator bus, within its limits")
+    if len(units) <= plots.MOST_NAMED or any(unit.highest > unit.lowest for unit in bounded):
+        yield picture(plots.plot_reserves(answer), "The reactive output of each generator bus, within its limits")
     rows = [
         (
             name(unit.bus),

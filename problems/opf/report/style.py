@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 Canvas: TypeAlias = "Figure | SubFigure"
 
 BLUE, GREY, AMBER, RED, BAND = "#1f5fa8", "#8b949e", "#d98a00", "#c62828", "#e4eef0"
+# More marks than this are drawn as pixels, which keeps a vector file small.
+MOST_VECTOR_MARKS = 400
 
 
 def canvas(figure: Canvas | None, height: float) -> Canvas:
@@ -31,4 +33,5 @@ def styled(axes: Axes) -> Axes:
 
 def legend(axes: Axes) -> None:
     """In a row above the plot, where it hides nothing."""
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize=9, borderaxespad=0.2)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize=9, borderaxespad=0.2)

@@ -105,7 +105,8 @@ def _regions(builder: NetworkBuilder, network: Any) -> dict[str, Row]:
 
 def _add_buses(builder: NetworkBuilder, network: Any) -> dict[str, Row]:
     levels, buses = {level.Index: level for level in network.get_voltage_levels().itertuples()}, dict[str, Row]()
-    regions = _regions(builder, network)
+    regions, sites = _regions(builder, network), network.get_extensions("substationPosition")
+    coordinates = {site.Index: (site.longitude, site.latitude) for site in sites.itertuples()}
     for bus in elements(network, "buses", "bus"):
         level = levels[bus.voltage_level_id]
         low, high = level.low_voltage_limit / level.nominal_v, level.high_voltage_limit / level.nominal_v
@@ -121,6 +122,7 @@ def _add_buses(builder: NetworkBuilder, network: Any) -> dict[str, Row]:
             va_deg=_known(bus.v_angle, 0.0),
             vmin_pu=_known(low, DEFAULT_VMIN_PU if high > 0 else 0.0),
             vmax_pu=_known(high, DEFAULT_VMAX_PU if low > 0 else 0.0),
+            coordinates=coordinates.get(level.substation_id),
             **regions[bus.voltage_level_id],
         )
         buses[bus.id] = builder.buses[-1]

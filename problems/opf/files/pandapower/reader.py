@@ -1,7 +1,9 @@
 """Reads a pandapower net through pandapower's own conversion to per unit, so that the two power flows agree."""
 
+import contextlib
 import copy
 import warnings
+from json import loads
 from pathlib import Path
 from typing import Any
 
@@ -178,7 +180,18 @@ def _buses(net: Any, bus_rows: dict[int, int]) -> list[Row]:
     vmin[held] = vmax[held] = columns["vm_pu"][held]
     own: dict[str, Any] = {kind: _codes(net, kind, bus_rows, count) for kind in ("area", "zone", "country")}
     own |= {"number": number, "vmin_pu": vmin, "vmax_pu": vmax, "name": names, "is_internal": is_internal}
+    own["coordinates"] = _coordinates(net, bus_rows, count)
     return _rows(columns | own | {"line": [f"bus {each}" for each in number]})
+
+
+def _coordinates(net: Any, bus_rows: dict[int, int], count: int) -> list[tuple[float, float] | None]:
+    """From the GeoJSON points of the buses. They only serve a picture, so one that cannot be read is passed over."""
+    pairs: list[tuple[float, float] | None] = [None] * count
+    for bus, geo in net.bus.geo.dropna().items() if "geo" in net.bus else ():
+        with contextlib.suppress(LookupError, TypeError, ValueError, OverflowError, RecursionError):
+            x, y = (loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2]
+            pairs[bus_rows[bus]] = float(x), float(y)
+    return pairs
 
 
 def _codes(net: Any, kind: str, bus_rows: dict[int, int], count: int) -> list[str]:

@@ -7,6 +7,7 @@ import attrs
 
 from ipxframe.problems.opf.files.builder import NetworkBuilder
 from ipxframe.problems.opf.files.psse.records import RawFile, Record
+from ipxframe.problems.opf.files.text import plain_number
 from ipxframe.problems.opf.network.tables import ISOLATED_BUS, LOAD_BUS, REFERENCE_BUS, VOLTAGE_BUS
 
 # A node by its bus and its number. A piece of equipment by its type, its bus, its other buses and its identifier.
@@ -62,6 +63,7 @@ def split_buses(builder: NetworkBuilder, file: RawFile, first_free: float) -> Se
             else:
                 node = builder.bus(record.number("I", None), record.line)["number"], record.number("NI", None)
                 own[node[1]], sections.nodes[node], joined[node] = node, record, node
+                builder.bus(node[0], record.line)["coordinates"] = _coordinates(substation)
 
     kinds: dict[Node, list[str]] = defaultdict(list)
     for key, node in terminals.items():
@@ -81,6 +83,13 @@ def split_buses(builder: NetworkBuilder, file: RawFile, first_free: float) -> Se
     if numbers:
         _move_records(file, {key: sections.bus_of[node] for key, node in terminals.items()}, sections)
     return sections
+
+
+def _coordinates(substation: Record) -> tuple[float, float] | None:
+    """Longitude and latitude, where two zeros stand for none. In RAWX a node stands in for its substation."""
+    latitude, longitude = (plain_number(word) for word in [*substation.values, "", "", ""][2:4])
+    is_given = "NI" not in substation.layout and latitude is not None and longitude is not None
+    return (longitude or 0.0, latitude or 0.0) if is_given and (latitude or longitude) else None
 
 
 def _node(record: Record, nodes: dict[float, Node], name: str) -> Node:
