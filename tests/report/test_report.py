@@ -17,6 +17,8 @@ from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.records import Advice, Diagnosis
 from ipxframe.problems.opf.report import plot_convergence, plot_moves, plot_reserves, plot_voltages, write_report
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 
 class Page(HTMLParser):
     def __init__(self, path):
@@ -57,7 +59,7 @@ def marks(figure):
     return {names[line.get_color()]: list(line.get_ydata()) for line in lines if len(line.get_ydata())}
 
 
-def test_a_solved_page_holds_the_verdict_every_setting_and_four_pictures(answer, page):
+def test_a_solved_page_holds_the_verdict_every_setting_and_five_pictures(answer, page):
     report = page(answer)
     assert "Solved" in report.pieces and f"{answer.losses_mw:.3f} MW" in report.pieces
     assert "breaks the voltage limits at 9 buses, so its lower losses" in report.text
@@ -66,8 +68,10 @@ def test_a_solved_page_holds_the_verdict_every_setting_and_four_pictures(answer,
     assert "shunt at bus 9|19|39|+1|" in report.text
     for unit in answer.generators:
         assert f"{unit.initial_v_set_pu:.4f}|{unit.v_set_pu:.4f}" in report.text
-    assert len(report.pictures) == 4
+    assert len(report.pictures) == 5
     assert not report.tags & {"script", "link"}
+    best = max(answer.buses, key=lambda bus: bus.price_mw_per_mvar)
+    assert f"|{best.vm_pu:.4f}|{best.price_mw_per_mvar:.5f}|" in report.text and "0.01 pu" in report.pieces
 
 
 def test_an_infeasible_page_gives_the_diagnosis_and_no_settings(tmp_path):
@@ -95,6 +99,7 @@ def test_users_text_stays_text(answer, page):
     buses = tuple(bus._replace(name=text) for bus in answer.buses)
     for status in (Status.SOLVED, Status.INFEASIBLE):
         changes = {"case": text, "message": text, "warnings": (text,), "buses": buses, "diagnosis": diagnosis}
+        changes |= {"history": answer.history[:1], "taps": (), "shunts": ()}
         report = page(attrs.evolve(answer, status=status, **changes))
         assert "script" not in report.tags
         assert text in report.pieces and f"14 ({text})" in report.pieces
@@ -107,6 +112,13 @@ def test_a_diverged_or_empty_answer_still_gets_a_page(answer, page):
     failed = attrs.evolve(answer, status=Status.NUMERICAL_FAILURE, buses=buses, generators=units, history=history)
     assert "last point, which is no answer" in page(failed).text
     assert not page(Answer(case="c", status=Status.INTERRUPTED, message="Stopped.")).pictures
+
+
+def test_an_unsolved_case_with_no_reactive_range_to_plot_gives_no_warning(answer, page):
+    units = tuple(answer.generators[0]._replace(bus=k, qmax_mvar=None) for k in range(100))
+    failed = attrs.evolve(answer, status=Status.ITERATION_LIMIT, generators=units, history=answer.history[:2])
+    assert "Reactive reserves" in page(failed).pieces
+    assert plot_reserves(failed).axes[0].get_legend() is None
 
 
 def test_ten_thousand_buses_make_a_small_page_that_lists_every_move(answer, page, tmp_path):

@@ -56,8 +56,8 @@ class Answer:
     `best_effort`, or outside a chosen part, a solved answer may still break some: they are its `violations`, and
     `limits_met` is then false. `cautions` are what a control room would object to.
     The rows of `buses` and `binding` have prices, unless `prices_withheld` says why not.
-    Where a load margin was asked for, `load_margin` is what a power flow measures, and the `plain_` figures are those of
-    the solve without regard to it.
+    Where a load margin was asked for, `load_margin` is what a power flow measures, and the `plain_` figures are those
+    of the solve without regard to it.
     `network` is the case that was solved; it is not stored.
     """
 

@@ -47,7 +47,7 @@ def margin_lines(answer: Answer, words: Wording) -> Iterator[str]:
     if answer.load_margin is None:
         return
     before = "" if answer.initial_load_margin is None else f" (before: {answer.initial_load_margin:.2%})"
-    yield f"A power flow keeps a solution until load and generation have grown by {answer.load_margin:.2%}{before}."
+    yield f"A power flow keeps a solution while load and generation grow by up to {answer.load_margin:.2%}{before}."
     plain, least, losses = answer.plain_load_margin, answer.plain_losses_mw, answer.losses_mw
     if plain is not None and least is not None and losses is not None and plain != answer.load_margin:
         yield f"Without regard to it the margin is {plain:.2%}; the rest costs {losses - least:z.6f} MW."

@@ -66,7 +66,9 @@ def answer_with_margin(problem: ReactiveOpf, solve: Solve, diagnose: bool) -> An
         pv_curves=pv_curves(plain, before, curve),
     )
     if curve.margin < required:
-        return _out_of_reach(answer, required, curve.margin, is_greatest=search.has_maximised)
+        stop = Status.INTERRUPTED if options.time_limit is None else Status.TIME_LIMIT
+        status = stop if search.stopped else Status.INFEASIBLE if search.has_maximised else Status.NUMERICAL_FAILURE
+        return _out_of_reach(answer, status, required, curve.margin)
     cautions = [*answer.cautions]
     if maximises and answer.objective != GREATEST:
         cautions.append("the solve for the greatest load margin found none above that of the least losses")
@@ -135,12 +137,10 @@ class _Search:
         return self._found[-1]
 
 
-def _out_of_reach(answer: Answer, required: float, reached: float, *, is_greatest: bool) -> Answer:
-    message = f"No setting was found with a load margin of {required:g}; the most was {reached:.4f}."
-    if answer.stopped:
-        return _unsolved(answer, Status.TIME_LIMIT, f"{message} The search was cut short.")
-    if not is_greatest:
-        return _unsolved(answer, Status.NUMERICAL_FAILURE, f"{message} The solve for the greatest one failed.")
+def _out_of_reach(answer: Answer, status: Status, required: float, reached: float) -> Answer:
+    message = f"No setting was found with a load margin of {required:g}; the greatest found is {reached:.4f}."
+    if status is not Status.INFEASIBLE:
+        return _unsolved(answer, status, f"{message} The search {'was cut short' if answer.stopped else 'failed'}.")
     share = math.floor(1000 * reached) / 1000
     advice = Advice(
         f"Ask for a load margin of {share:g}.",
@@ -149,7 +149,7 @@ def _out_of_reach(answer: Answer, required: float, reached: float, *, is_greates
         answer.losses_mw,
     )
     diagnosis = Diagnosis("load_margin", message, advice=(advice,))
-    return attrs.evolve(_unsolved(answer, Status.INFEASIBLE, message), diagnosis=diagnosis)
+    return attrs.evolve(_unsolved(answer, status, message), diagnosis=diagnosis)
 
 
 def _unsolved(answer: Answer, status: Status, message: str) -> Answer:

@@ -69,7 +69,7 @@ class Continuation:
         self._p_dispatched = system.p_net + shared - (react(start) if react else system).p_net
 
     def curve(self, required: float = 0.0) -> Curve | None:
-        """None if even the start has no solution. It gets past the `required` share only with a solution at just that."""
+        """None if even the start has no solution. It passes the `required` share only with a solution at just that."""
         if (now := self._solved(0.0, self._start)) is None:
             return None
         flows = {0.0: now}

@@ -10,7 +10,7 @@ from ipxframe.problems.opf.answer.rows import PvCurve
 from ipxframe.problems.opf.flow.power_flow import operation_at
 from ipxframe.problems.opf.flow.reactive_limits import Plants
 from ipxframe.problems.opf.margin.continuation import Continuation, Curve
-from ipxframe.problems.opf.model.plain import plain_system, reaction
+from ipxframe.problems.opf.model.plain import reaction
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 
 # So many of the buses whose voltages fall furthest have their curves in an answer.

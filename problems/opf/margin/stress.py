@@ -23,7 +23,7 @@ class StressedState(OutageState):
 
     @classmethod
     def near(cls, curve: Curve, system: System, share: float | None) -> "StressedState":
-        """It starts at the nose of this curve of the `system`'s case. Without a `share`, `GreatestMargin` chooses one."""
+        """It starts at the nose of a curve of the `system`'s case. Without a `share`, `GreatestMargin` sets one."""
         network, topology, nose = system.network, system.topology, curve.nose
         units, rows, at = network.generators, topology.generators, topology.generator_bus
         vm, va = network.buses.vm_pu.copy(), network.buses.va_deg.copy()
@@ -59,8 +59,8 @@ class LoadGrowth(Part):
 class SaggingPlants(Part):
     """Each stays within its reactive limits, at or below the voltage that it holds in the first state.
 
-    That relaxes the switch from PV to PQ. Near collapse more reactive power always helps, so a solve takes each plant to
-    its setpoint or to its limit by itself, and has no corner to get round.
+    That relaxes the switch from PV to PQ. Near collapse more reactive power always helps, so a solve takes each plant
+    to its setpoint or to its limit by itself, and has no corner to get round.
     """
 
     def build(self, grid: Grid) -> None:

@@ -65,7 +65,7 @@ def corners_of(
 
 
 def _null_probes(rows: Sparse, is_free: Mask) -> Vector | None:
-    """Random combinations of the rows that vanish on the free variables, by inverse iteration. None if there is none."""
+    """Random combinations of the rows that vanish on the free variables, by inverse iteration, if there are any."""
     count, width, kept = rows.shape[0], int(is_free.sum()), is_free[rows.pattern.columns]
     row, column = width + rows.pattern.rows[kept], (is_free.cumsum() - 1)[rows.pattern.columns[kept]]
     diagonal, values = np.arange(width + count), rows.values[kept]

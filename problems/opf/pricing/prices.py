@@ -19,21 +19,21 @@ from ipxframe.problems.opf.model.stated import bus_places
 from ipxframe.problems.opf.pricing.degeneracy import Corners, corners_of
 from ipxframe.problems.opf.pricing.slopes import Slopes
 
-# A multiplier times the room that its limit has left, as a share of the objective's slope: 100 times what a solve leaves.
+# The most for a multiplier times the room that its limit has left, or for a penalty: 100 times what a solve leaves.
 _RESIDUAL = 1e-6
 # A price has no lower end if multipliers far out lower it by this much, in per unit, and by this share.
 _UNBOUNDED = 1e-5, 1e-3
 
 OTHER_OBJECTIVE = "the objective is not the losses alone"
 STILL_BROKEN = "the solve trades losses against the limits that are still broken"
-NO_MULTIPLIERS = "no solve for the least losses ended at these settings"
+NO_MULTIPLIERS = "no exact solve for the least losses ended at these settings"
 
 
 def with_prices(answer: Answer, problem: ReactiveOpf, result: Result, values: Values | None = None) -> Answer:
     """The solved answer with its prices, or the reason for having none. `values` are those at the result's point."""
     if not minimises_losses_alone(problem):
         return attrs.evolve(answer, prices_withheld=OTHER_OBJECTIVE)
-    if (problem.point(result.x)[problem.penalty_places] > _RESIDUAL).any():
+    if _penalty(problem, result.x) > _RESIDUAL:
         return attrs.evolve(answer, prices_withheld=STILL_BROKEN)
     if (fitting := _fitting_multipliers(problem, result)) is None:
         return attrs.evolve(answer, prices_withheld=NO_MULTIPLIERS)
@@ -41,7 +41,7 @@ def with_prices(answer: Answer, problem: ReactiveOpf, result: Result, values: Va
     least, far = (np.min([*map(savings, each)], axis=0) if len(each) else np.inf for each in fitting)
     least[far < least - _UNBOUNDED[0] - _UNBOUNDED[1] * np.abs(least)] = np.nan
     of_buses, of_limits = np.split(least, [len(answer.buses)])
-    by_key = dict(zip(savings.keys, or_none(of_limits.clip(min=0) * savings.units), strict=True))
+    by_key = dict(zip(savings.keys, or_none(of_limits * savings.units), strict=True))
     return attrs.evolve(
         answer,
         prices_withheld="",
@@ -55,6 +55,15 @@ def with_prices(answer: Answer, problem: ReactiveOpf, result: Result, values: Va
 def minimises_losses_alone(problem: ReactiveOpf) -> bool:
     costs = [(cost.name, cost.added) for cost in problem.statements.costs]
     return costs == [("losses", False)] and type(problem).objective is ReactiveOpf.objective
+
+
+def _penalty(problem: ReactiveOpf, x: Vector) -> float:
+    """What the objective pays for broken limits. The reluctance of controls is nil where they started."""
+    model, point = problem.statements.model, problem.point(x)
+    if model.objective is problem.costs:
+        return 0.0
+    point[[*model.allowed]] = model.start[[*model.allowed]]
+    return float(Values(point)(model.objective - problem.costs).item())
 
 
 def _key(limit: AnyLimit) -> AnyLimit:
@@ -181,4 +190,6 @@ class _Savings:
             if (pull := pulls.get((margins.limits.restriction, 1 if margins.side == "upper" else -1))) is not None:
                 np.add.at(of_limits, keys, pull[binds])
         of_buses = sum(slopes.get(demand, np.zeros(demand.size)) for demand in self._demands)
-        return np.append(problem.objective_unit * np.asarray(of_buses)[problem.system.topology.buses], of_limits)
+        return np.append(
+            problem.objective_unit * np.asarray(of_buses)[problem.system.topology.buses], of_limits.clip(min=0)
+        )

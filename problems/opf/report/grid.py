@@ -87,8 +87,9 @@ class _Map:
     def _voltages(self, axes: Axes) -> None:
         answer, vm = self._answer, np.array([bus.vm_pu for bus in self._answer.buses], dtype=float).clip(0, 2)
         shown = vm[self._is_real & np.isfinite(vm)]
-        low, high = np.percentile(shown if shown.size else [1.0], [_OUTLIERS, 100 - _OUTLIERS]) + [-1e-3, 1e-3]
-        self._buses(axes, vm, -vm, f"Voltage, {point_name(answer)}, pu", cmap="viridis", vmin=low, vmax=high)
+        low, high = np.percentile(shown if shown.size else [1.0], [_OUTLIERS, 100 - _OUTLIERS])
+        scale = {"cmap": "viridis", "vmin": low - 1e-3, "vmax": high + 1e-3}
+        self._buses(axes, vm, -vm, f"Voltage, {point_name(answer)}, pu", **scale)
         outside = [k for k, bus in enumerate(answer.buses) if not bus.internal and is_outside(bus, bus.vm_pu)]
         self._marks(axes, self._xy[outside], "o", RED, "beyond a limit", 1.7)
         moved = moves(answer) if answer.solved else []
