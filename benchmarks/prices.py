@@ -3,6 +3,7 @@
 import argparse
 import tempfile
 import time
+import timeit
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -23,20 +24,20 @@ from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.pricing.prices import with_prices
 
 _MODEL: dict[str, Any] = {"free_slack_q": True, "tap_range": (0.9, 1.1, 0.02)}
-_STEPS = {"MVAr": 0.002, "pu": 1e-6}
+_STEPS = {"MVAr": 0.02, "pu": 1e-6}
 
 
 def priced(case: str) -> list[object]:
-    """At the best and the worst bus, six random ones, and the two dearest limits of each kind."""
+    """At the best and the worst bus, four random ones, and the two dearest limits of each kind."""
     network, options, started = read_case(case_path(case)), Options(**_MODEL), time.process_time()
     problem = ReactiveOpf(network, options)
     result = search(problem, preset(), None, None)
     assert result is not None
     answer, whole = answer_from(problem, result), time.process_time() - started
     seen = confirm(problem, result.x)[2]
-    started = time.process_time()
-    with_prices(answer, problem, result, seen.values)
-    pricing = time.process_time() - started
+    pricing = min(
+        timeit.repeat(lambda: with_prices(answer, problem, result, seen.values), timer=time.process_time, number=1)
+    )
 
     def losses(network: Network, **changes: Any) -> float:
         again = ReactiveOpf(network, attrs.evolve(options, **changes), before=problem.before)
@@ -46,11 +47,15 @@ def priced(case: str) -> list[object]:
         found = preset(tolerance=1e-11).engine.solve(held, warm_start=result if len(low) == len(result.x) else None)
         return found.objective * again.objective_unit if found.solved else np.nan
 
+    def supplied(bus: int, q_mvar: float) -> float:
+        load = network.buses.q_load_mvar - q_mvar * (network.buses.number == bus)
+        return losses(attrs.evolve(network, buses=attrs.evolve(network.buses, q_load_mvar=load)))
+
     first, prices, pairs = losses(network), np.array([bus.price_mw_per_mvar for bus in answer.buses], float), []
-    for k in (prices.argmax(), prices.argmin(), *np.random.default_rng(0).choice(len(prices), 6)):
-        load = network.buses.q_load_mvar - _STEPS["MVAr"] * (network.buses.number == answer.buses[k].bus)
-        supplied = attrs.evolve(network, buses=attrs.evolve(network.buses, q_load_mvar=load))
-        pairs.append((prices[k], (first - losses(supplied)) / _STEPS["MVAr"]))
+    for k in (prices.argmax(), prices.argmin(), *np.random.default_rng(0).choice(len(prices), 4)):
+        # Two steps, so that the curvature drops out of a difference to one side.
+        near, far = (supplied(answer.buses[k].bus, count * _STEPS["MVAr"]) for count in (1, 2))
+        pairs.append((prices[k], (3 * first - 4 * near + far) / (2 * _STEPS["MVAr"])))
     for kind in ("vmin", "vmax", "qmin", "qmax"):
         limits = sorted((each for each in answer.binding if each.kind == kind), key=lambda e: e.price_mw_per_unit or 0)
         for limit in limits[-2:]:
@@ -90,7 +95,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=["case57", "case118", "case300", "case1354pegase"])
     cases = parser.parse_args().cases
     solve_case("ieee118")  # loads the libraries
-    print_table("Prices", ("case", "re-solves", "worst error", "seconds", "of the solve"), map(priced, cases))
+    print_table("Prices", ("case", "prices", "worst error", "seconds", "of the solve"), map(priced, cases))
     header = "case", "the file", "least losses", "PYPOWER", "greatest", "PYPOWER", "their losses, MW", "seconds"
     print_table("Load margins", header, margins(cases))
 

@@ -38,7 +38,8 @@ def with_prices(answer: Answer, problem: ReactiveOpf, result: Result, values: Va
     if (fitting := _fitting_multipliers(problem, result)) is None:
         return attrs.evolve(answer, prices_withheld=NO_MULTIPLIERS)
     savings = _Savings(problem, result.x, values or Values(problem.point(result.x)))
-    least, far = (np.min([*map(savings, each)], axis=0) if len(each) else np.inf for each in fitting)
+    least = np.min([*map(savings, fitting.near)], axis=0)
+    far = np.min([least, *map(savings, fitting.far)], axis=0)
     least[far < least - _UNBOUNDED[0] - _UNBOUNDED[1] * np.abs(least)] = np.nan
     of_buses, of_limits = np.split(least, [len(answer.buses)])
     by_key = dict(zip(savings.keys, or_none(of_limits * savings.units), strict=True))
@@ -89,7 +90,7 @@ def _fitting_multipliers(problem: ReactiveOpf, result: Result) -> Corners | None
         return None
     is_held[variables.discrete.indices] |= not problem.options.continuous
     is_held |= np.maximum(below, above) <= BINDS
-    sides = ((below <= BINDS) * 1.0 - (above <= BINDS)) * ~is_held
+    sides: Vector = np.select([is_held, below <= BINDS, above <= BINDS], [0.0, 1.0, -1.0])
     is_signed = np.arange(is_active.sum()) >= len(given.equality)
     rows = _stacked(*jacobians, is_active)
     changes = corners_of(rows, ~is_held & (sides == 0), multipliers[is_active], is_signed, sides, forces)

@@ -122,8 +122,8 @@ class _Map:
             axes.plot(x, y, color="#b4bbc3", linewidth=width, zorder=1, rasterized=self._is_dense)
         order = np.argsort(weight, kind="stable")
         order = order[self._is_real[order] & np.isfinite(values[order])]
-        style = {"edgecolors": "#59636e", "linewidths": self._size / 25, "zorder": 2, "rasterized": self._is_dense}
-        dots = axes.scatter(*self._xy[order].T, self._size**2, values[order], **scale, **style)
+        scale |= {"edgecolors": "#59636e", "linewidths": self._size / 25, "zorder": 2, "rasterized": self._is_dense}
+        dots = axes.scatter(self._xy[order, 0], self._xy[order, 1], self._size**2, values[order], **scale)
         is_few = len(values) <= _FEW_BUSES
         place: dict[str, Any] = {"location": "bottom", "shrink": 0.8} if is_few else {"shrink": 0.6}
         bar = axes.figure.colorbar(dots, ax=axes, label=title, extend="both", aspect=35, pad=0.01, **place)

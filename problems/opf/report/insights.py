@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,11 @@ def plot_pv_curves(answer: Answer, *, figure: Canvas | None = None) -> Canvas:
     figure = canvas(figure, 3.8)
     axes = styled(figure.subplots())
     for k, curve in enumerate(answer.pv_curves):
-        style = {"color": f"C{k}", "markevery": [-1] * bool(curve.initial_shares), "markerfacecolor": "white"}
+        style: dict[str, Any] = {
+            "color": f"C{k}",
+            "markevery": [-1] * bool(curve.initial_shares),
+            "markerfacecolor": "white",
+        }
         axes.plot(100 * np.array(curve.initial_shares), curve.initial_vm_pu, "o--", lw=1, ms=4, **style)
         axes.plot(100 * np.array(curve.shares), curve.vm_pu, f"C{k}o-", ms=4, markevery=[-1], label=f"bus {curve.bus}")
     if answer.initial_load_margin is not None:

@@ -60,10 +60,10 @@ def _joined(graph: Any) -> Any:
 def _laid_out(graph: Any) -> Points:
     """Classical scaling of the distances to some pivots, and then stress majorisation on those and on the branches."""
     count = graph.shape[0]
-    pivots, rows = [0], [dijkstra(graph, indices=0)]
+    pivots, rows = [0], [dijkstra(graph, indices=[0])[0]]
     while len(pivots) < min(_PIVOTS, count):
         pivots.append(int(np.min(rows, axis=0).argmax()))
-        rows.append(dijkstra(graph, indices=pivots[-1]))
+        rows.append(dijkstra(graph, indices=pivots[-1:])[0])
     distances, links = np.array(rows).T, graph.tocoo()
     squared = distances**2
     centred = squared - squared.mean(axis=0) - squared.mean(axis=1, keepdims=True) + squared.mean()
