@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -144,6 +145,11 @@ def answer_to(
     screener: Screener | None = None,
 ) -> Answer:
     """The time limit and `solve_seconds` count from `started`, on the clock of `time.perf_counter`."""
+    if problem.options.heeds_load_margin:
+        from ipxframe.problems.opf.margin.answering import answer_with_margin
+
+        solve = partial(answer_to, solver=solver, started=started, callback=callback, screener=screener)
+        return attrs.evolve(answer_with_margin(problem, solve, diagnose), solve_seconds=time.perf_counter() - started)
     time_left = countdown(problem.options.time_limit, started)
     is_best_effort = problem.options.best_effort
     if is_best_effort:

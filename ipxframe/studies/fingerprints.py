@@ -25,7 +25,7 @@ from ipxframe.studies.workers import user_classes
 EQUIPMENT = "case's equipment"
 _NOT_OF_THE_TABLES: dict[str, Any] = {
     **dict.fromkeys(("warnings", "omissions", "parts", "regulators", "findings", "unranged"), ()),
-    **dict.fromkeys(("path", "source", "currents", "names", "emergency", "regions", "slack_weights")),
+    **dict.fromkeys(("path", "source", "currents", "names", "emergency", "regions", "slack_weights", "coordinates")),
     "name": "",
 }
 

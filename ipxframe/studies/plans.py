@@ -54,6 +54,8 @@ def plan(
         raise InputError(f"actions must be a whole number, 1 or more, not {actions!r}")
     solver = solver if isinstance(solver, Solver) else preset(solver)
     network, chosen = read_inputs(case, controls, options)
+    if chosen.heeds_load_margin:
+        raise InputError("a plan cannot go with a load margin; a solve with max_moves can")
     started, limit = time.perf_counter(), chosen.time_limit
     free = ReactiveOpf(network, attrs.evolve(chosen, secure=None, time_limit=limit and _FULL_SHARE * limit))
     free.statements.check_names(chosen.widen, chosen.present)

@@ -60,6 +60,8 @@ def schedule(
     for name in ("max_moves", "continuous", "secure"):
         if getattr(chosen, name) is not None and getattr(chosen, name) is not False:
             raise InputError(f"a schedule cannot go with {name}; a batch in series can")
+    if chosen.heeds_load_margin:
+        raise InputError("a schedule cannot go with a load margin; a batch in series can")
     listed_hours = (
         read_scenarios(scenarios, network, timed=True) if isinstance(scenarios, str | os.PathLike) else scenarios
     )

@@ -34,6 +34,7 @@ class ModelProblem(CompiledProblem):
         formulas = [[model.objective], *([rows.formula for rows in kind] for kind in kinds)]
         super().__init__(variables, formulas, algebra, is_free, model.lower)
         self._inequality_rows = [rows[:3] for rows in translation.inequalities]
+        self.rows, self.bounds = [rows[:3] for kind in kinds for rows in kind], translation.bounds
         for excess in translation.excesses:
             values = self._stacked(1 if excess.is_equality else 2, self._variables.start)[excess.rows]
             # The rows of an equality hold its first excess already, which is zero wherever the second is not.

@@ -20,6 +20,15 @@ class Rows(NamedTuple):
     formula: Formula
 
 
+class Bounds(NamedTuple):
+    """The `entries` of a restriction that became bounds. They are `factor` times the variables at these `places`."""
+
+    restriction: Restriction
+    entries: Indices
+    places: Indices
+    factor: float
+
+
 class Excess(NamedTuple):
     """Variables that take up `sign` times what some rows are broken by. `rows` counts through those of its kind."""
 
@@ -39,6 +48,7 @@ class Translation:
         self.model = Model(model.start, model.lower.copy(), model.upper.copy(), model.allowed, [], model.objective)
         self.equalities: list[Rows] = []
         self.inequalities: list[Rows] = []
+        self.bounds: list[Bounds] = []
         self.excesses: list[Excess] = []
         self._algebra = algebra
         for restriction in model.restrictions:
@@ -47,7 +57,7 @@ class Translation:
     def _add(self, restriction: Restriction, prices: Vector | None) -> None:
         term, lower, upper = self._algebra.simplified(restriction.formula), restriction.lower, restriction.upper
         if prices is None and term.node.operation is VARIABLE:
-            lower, upper = self._not_bounds(term, lower, upper)
+            lower, upper = self._not_bounds(term, restriction)
         is_root = term.node.operation is np.sqrt and term.factor > 0
         equal = lower == upper
         for side, limit, chosen in ((0, lower, equal), (-1, lower, lower > -np.inf), (1, upper, upper < np.inf)):
@@ -66,9 +76,9 @@ class Translation:
     def _kind(self, side: int) -> list[Rows]:
         return self.inequalities if side else self.equalities
 
-    def _not_bounds(self, term: Term, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    def _not_bounds(self, term: Term, restriction: Restriction) -> tuple[Vector, Vector]:
         """Takes as bounds the limits on continuous variables that leave them a value, and returns the others."""
-        places, model = term.node.data, self.model
+        places, model, lower, upper = term.node.data, self.model, restriction.lower, restriction.upper
         low, high = np.sort([lower / term.factor, upper / term.factor], axis=0)
         is_bound = (places >= 0) & ~np.isin(places, [*model.allowed])
         new_lower, new_upper = model.lower.copy(), model.upper.copy()
@@ -77,6 +87,7 @@ class Translation:
         fits = new_lower <= new_upper
         model.lower, model.upper = np.where(fits, new_lower, model.lower), np.where(fits, new_upper, model.upper)
         is_bound &= fits[places]
+        self.bounds.append(Bounds(restriction, np.flatnonzero(is_bound), places[is_bound], term.factor))
         return np.where(is_bound, -np.inf, lower), np.where(is_bound, np.inf, upper)
 
     def _softened(self, rows: Rows, prices: Vector) -> Rows:

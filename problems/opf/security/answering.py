@@ -13,6 +13,7 @@ from ipxframe.problems.opf.answer.dialling import Dialling, with_setpoints
 from ipxframe.problems.opf.answer.rows import Screened, Security
 from ipxframe.problems.opf.answer.solving import answer_from, search
 from ipxframe.problems.opf.model.problem import ReactiveOpf
+from ipxframe.problems.opf.pricing.prices import with_prices
 from ipxframe.problems.opf.security.findings import Finding
 from ipxframe.problems.opf.security.judging import Judge, Point
 from ipxframe.problems.opf.security.retreat import retreat
@@ -49,6 +50,8 @@ def solve_securely(problem: ReactiveOpf, solvers: Solvers, screener: Screener, c
     message, stopped = first.message + CUT_SHORT * screener.stopped, first.stopped or screener.stopped
     result = attrs.evolve(best.result, message=message, history=(*first.history, *securing.history), stopped=stopped)
     answer = with_outages(answer_from(judge.problem, result), judge, best, unsecured, start.failures)
+    if answer.secure and best.secured and best.secured[0].is_exact(best.secured[1]):
+        answer = with_prices(answer, *best.secured)
     answer = with_setpoints(answer, setpoints, problem.options.setpoint_step_pu)
     return attrs.evolve(answer, warnings=(*answer.warnings, *notes))
 

@@ -18,6 +18,7 @@ from ipxframe.problems.opf.security.findings import TOLERANCE, Finding
 from ipxframe.problems.opf.security.intact import Intact, intact_at
 from ipxframe.problems.opf.security.limits import outage_limits
 from ipxframe.problems.opf.security.screening import Screener
+from ipxframe.problems.opf.security.secured import SecuredOpf
 
 # Those of a point, by the bus that is held, where they are not simply its voltages.
 Setpoints = Callable[[Vector], Mapping[int, float]]
@@ -38,7 +39,7 @@ class Point:
     can_be_applied: bool
     is_fully_screened: bool = True
     binding: Collection[int] = ()
-    secured: tuple[ReactiveOpf, Result] | None = None
+    secured: tuple[SecuredOpf, Result] | None = None
 
     @property
     def failures(self) -> int:

@@ -124,3 +124,7 @@ class SecuredOpf(ReactiveOpf):
     def pressures(self, result: Result) -> Vector:
         """What each watch costs for one per unit of its limits, as a share of the price."""
         return np.bincount(self._payer, self.forces(self._restriction, result.multipliers)[1]) / self._prices
+
+    def is_exact(self, result: Result) -> bool:
+        """Whether every watch that presses is an operating state. A stand-in does not have its outage's slopes."""
+        return all(watch.network or p < 1e-5 for watch, p in zip(self._watches, self.pressures(result), strict=True))
