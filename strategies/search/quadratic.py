@@ -167,7 +167,7 @@ class QuadraticModel:
     def apply(self, patch: Patch, values: Vector) -> None:
         """Moves the model's present point: the patch's quantities by these values, and the rest in answer."""
         near, places = self.local.quantities, self.local.places[patch.quantities]
-        held, outputs = self.response.held[near], self._outputs(patch, values[None])[0]
+        held, outputs = self.local.held, self._outputs(patch, values[None])[0]
         travel, pushes = outputs * ~held, -outputs * held
         travel[places], pushes[places] = values, patch.hessian @ values
         for inputs in (self._inputs, self._untold):
@@ -183,9 +183,7 @@ class QuadraticModel:
     def _measure_room(self) -> None:
         """Sets the reciprocals of how far each constraint's output may rise and fall before the constraint switches."""
         near = self.local.quantities
-        held, forces, lower, upper = (
-            each[near] for each in (self.response.held, self.forces, self._lower, self._upper)
-        )
+        held, forces, lower, upper = self.local.held, self.forces[near], self._lower[near], self._upper[near]
         side = np.sign(forces) * np.where(forces > 0, lower > -_SLIGHT_EXCESS, upper < _SLIGHT_EXCESS)
         grip = (lower < upper) / (np.abs(forces) + _SLIGHT_FORCE)
         self._rise = np.where(held, (side >= 0) * grip, 1 / (_SLIGHT_EXCESS + np.maximum(upper, 0.0)))
