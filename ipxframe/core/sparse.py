@@ -58,7 +58,7 @@ class Pattern:
     def merged(cls, rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:
         """The pattern with no repeats, column by column, and the slot in it of each given entry."""
         height = max(shape[0], 1)
-        places, slots = np.unique(columns * height + rows, return_inverse=True)
+        places, slots = _distinct(columns.astype(np.intp, copy=False) * height + rows, int(height) * int(shape[1]))
         return cls(places % height, places // height, shape), slots
 
     def __len__(self) -> int:
@@ -88,6 +88,18 @@ class Pattern:
     @cached_property
     def _places(self) -> tuple[Places, Places]:
         return self.rows.astype(np.uint32), self.columns.astype(np.uint32)
+
+
+def _distinct(keys: Indices, end: int) -> tuple[Indices, Indices]:
+    """The distinct keys, all below `end`, in rising order; and the place of each key among them."""
+    bits = len(keys).bit_length()
+    if end.bit_length() + bits > 62:
+        return np.unique(keys, return_inverse=True)
+    # Sorting values is several times as fast as sorting indices by them, so each key carries its index.
+    packed = np.sort(keys << bits | np.arange(len(keys)))
+    is_first, slots = np.diff(packed >> bits, prepend=-1) > 0, np.empty_like(packed)
+    slots[packed & (1 << bits) - 1] = is_first.cumsum() - 1
+    return packed[is_first] >> bits, slots
 
 
 def _within(name: str, given: ArrayLike, count: int) -> Indices:

@@ -65,7 +65,8 @@ def _engine(unit: Unit, source: bytes, file: str, is_checked: bool) -> Any:
         processor["features"] = llvm.get_host_cpu_features().flatten()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=2, jit=True, **processor)
     host = processor, machine.triple, llvmlite.__version__, object.__basicsize__
-    key = hashlib.sha256(repr([source, unit.identity(), is_checked, _COMPILER, host]).encode()).digest()
+    texts = [hashlib.sha256(text or b"").digest() for text in (source, *_COMPILER)]
+    key = hashlib.sha256(repr([texts, unit.identity(), is_checked, host]).encode()).digest()
     if (code := (cache := Cache(unit.module, file, key)).load()) is None:
         if not unit.is_from(source):
             raise NoMachineCode(f"{file} is not the code that was imported")

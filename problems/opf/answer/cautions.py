@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ipxframe.core.arrays import Indices
+from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.sparse import sum_by
 from ipxframe.core.text import counted
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.limit_rows import AnyLimit, Limit
@@ -49,25 +50,20 @@ def caution_fields(case: StatedOpf, now: Operation, answer: Answer) -> dict[str,
 def _circulating(now: Operation, sets: list[dict[int, bool]]) -> list[float]:
     """For each set whose ratios differ, what its units carry against each other, beyond their shares by admittance."""
     network, closed = now.system.network, now.system.topology.branches
-    place, ends = dict(zip((closed + 1).tolist(), range(len(closed)), strict=True)), branch_ends(network)
-    is_star, impedance = network.buses.is_internal[ends], _unit_impedances(now, ends)
-    amounts = []
-    for members in sets:
-        rows = np.array([row for row in members if row in place], dtype=np.intp)
-        at, is_along = (
-            [place[row] for row in rows.tolist()],
-            np.array([members[row] for row in rows.tolist()], dtype=np.bool_),
-        )
-        if len(rows) < 2 or np.ptp(np.log(now.state.ratio[at]) * np.where(is_along, 1, -1)) < 1e-9:
-            amounts.append(0.0)
-            continue
-        flows = np.where(
-            np.where(is_star[:, rows - 1].any(axis=0), is_star[1, rows - 1], ~is_along), now.sent[at], now.returned[at]
-        )
-        due = flows.imag.sum() / impedance[rows - 1] / (1 / impedance[rows - 1]).sum()
-        amount = float(np.abs(flows.imag - due).sum() / 2)
-        amounts.append(amount if amount > max(_NOTICEABLE * np.abs(flows).sum(), _LEAST_PU) else 0.0)
-    return amounts
+    members = [(number, row - 1, is_along) for number, each in enumerate(sets) for row, is_along in each.items()]
+    table = np.array(members, dtype=np.intp).reshape(-1, 3)
+    group, rows, along = table[np.isin(table[:, 1], closed)].T
+    at, ends = np.searchsorted(closed, rows), branch_ends(network)
+
+    def summed(values: Vector) -> Vector:
+        return sum_by(group, values, len(sets))
+
+    is_star, admittance = network.buses.is_internal[ends[:, rows]], 1 / _unit_impedances(now, ends)[rows]
+    flows = np.where(np.where(is_star.any(axis=0), is_star[1], along == 0), now.sent[at], now.returned[at])
+    amounts = summed(np.abs(flows.imag - summed(flows.imag)[group] * admittance / summed(admittance)[group])) / 2
+    ratios = np.log(now.state.ratio[at]) * (2 * along - 1)
+    differ = summed(np.abs(ratios - ratios[np.searchsorted(group, group)])) >= 1e-9
+    return [*(amounts * (differ & (amounts > np.maximum(_NOTICEABLE * summed(np.abs(flows)), _LEAST_PU)))).tolist()]
 
 
 def _unit_impedances(now: Operation, ends: Indices) -> Any:

@@ -52,7 +52,9 @@ class Wording:
         """Such as "7 (North, 110 kV)". A name such as "Bus 7 LV" only stutters in a sentence."""
         bus = self._buses.get(number)
         name = " ".join(bus.name.split()) if bus else ""
-        stutters = not in_full and re.fullmatch(rf"(?i)bus ?{number}( \w\w)?", name)
+        stutters = (
+            not in_full and (found := re.fullmatch(r"(?i)bus ?(-?\d+)( \w\w)?", name)) and found[1] == str(number)
+        )
         known = [name] * (name not in ("", str(number)) and not stutters) + (
             [f"{bus.base_kv:g} kV"] if bus and bus.base_kv else []
         )

@@ -14,7 +14,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ipxframe.core.arrays import Mask, Vector
-from ipxframe.core.sparse import Sparse
+from ipxframe.core.engine.kkt import KktLayout
+from ipxframe.core.interfaces.inertia import Shift
+from ipxframe.core.interfaces.problem import Problem
+from ipxframe.core.linear import AutomaticSolver
+from ipxframe.core.reformulations.checked import checked
+from ipxframe.core.sparse import Sparse, sum_by
 
 # Gradients that cancel to within this, in per unit, are dependent. It lies between a solve's error and a weak line.
 _DEPENDENT = 1e-7
@@ -24,6 +29,8 @@ _NOISE, _KEPT = 1e-9, 1e-4
 _PROBES, _MOST_CANDIDATES = 8, 15_000
 # The size, in per unit, of the simplex that cuts off an unbounded polyhedron.
 _FAR = 1e3
+# Stiffer springs leave fewer suspects after each round, but cost the factorisation more digits.
+_STIFF, _ROUNDS = 1e10, 3
 
 
 class Corners(NamedTuple):
@@ -31,6 +38,30 @@ class Corners(NamedTuple):
 
     near: Vector
     far: Vector
+
+
+def suspect_rows(problem: Problem, x: Vector, is_free: Mask, is_active: Mask) -> Mask:
+    """The active constraints that may be dependent: all, unless the Engine's own analysis can quickly tell.
+
+    Stiff springs hold the variables that are not free. Forces on those pass wholly to the multipliers along each
+    dependency, and hardly at all to the others, so a few rounds leave only the first.
+    """
+    problem, n = checked(problem), len(x)
+    jg, jh = problem.equality_jacobian(x), problem.inequality_jacobian(x)
+    m, hessian = jg.shape[0], problem.hessian(x, 0.0, np.zeros(jg.shape[0]), np.zeros(jh.shape[0]))
+    sizes = 1 + sum_by(jg.pattern.columns, jg.values**2, n)
+    springs, give = sizes * np.where(is_free, 1.0, _STIFF), np.where(is_active[m:], 1 / _STIFF, _STIFF**2)
+    solver, discrete = AutomaticSolver(static_from=0), problem.variables.discrete.indices
+    layout = KktLayout.shared(hessian.pattern, jg.pattern, jh.pattern, solver, discrete)
+    factors = layout.assemble(hessian, jg, jh, springs, give).factorise(Shift())
+    if factors.inertia != (n, m, 0):
+        return is_active
+    # Any fixed numbers with no structure will do.
+    probe = np.cos(np.arange(len(is_active), dtype=np.float64) ** 2) * is_active
+    for _ in range(_ROUNDS):
+        forces = (jg.transposed_times(probe[:m]) + jh.transposed_times(probe[m:])) * ~is_free
+        probe = factors.factorisation.solve(np.concatenate([forces, np.zeros(m), -give * probe[m:]]))[n:] * is_active
+    return is_active & ~(np.abs(probe) <= _NOISE / 10)
 
 
 def corners_of(
@@ -66,6 +97,7 @@ def corners_of(
 
 def _null_probes(rows: Sparse, is_free: Mask) -> Vector | None:
     """Random combinations of the rows that vanish on the free variables, by inverse iteration, if there are any."""
+    is_free = is_free & (np.bincount(rows.pattern.columns, minlength=len(is_free)) > 0)
     count, width, kept = rows.shape[0], int(is_free.sum()), is_free[rows.pattern.columns]
     row, column = width + rows.pattern.rows[kept], (is_free.cumsum() - 1)[rows.pattern.columns[kept]]
     diagonal, values = np.arange(width + count), rows.values[kept]

@@ -13,10 +13,11 @@ from ipxframe.problems.formulas.formula import VARIABLE
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.limit_rows import AnyLimit
 from ipxframe.problems.opf.answer.limits import BINDS, Margins, margins_of
-from ipxframe.problems.opf.answer.tables import or_none
+from ipxframe.problems.opf.answer.rows import Bus
+from ipxframe.problems.opf.answer.tables import or_none, rows_of
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.model.stated import bus_places
-from ipxframe.problems.opf.pricing.degeneracy import Corners, corners_of
+from ipxframe.problems.opf.pricing.degeneracy import Corners, corners_of, suspect_rows
 from ipxframe.problems.opf.pricing.slopes import Slopes
 
 # The most for a multiplier times the room that its limit has left, or for a penalty: 100 times what a solve leaves.
@@ -46,11 +47,14 @@ def with_prices(answer: Answer, problem: ReactiveOpf, result: Result, values: Va
     return attrs.evolve(
         answer,
         prices_withheld="",
-        buses=tuple(
-            bus._replace(price_mw_per_mvar=price) for bus, price in zip(answer.buses, or_none(of_buses), strict=True)
-        ),
+        buses=_with_column(answer.buses, "price_mw_per_mvar", or_none(of_buses)),
         binding=tuple(limit._replace(price_mw_per_unit=by_key.get(_key(limit))) for limit in answer.binding),
     )
+
+
+def _with_column(buses: tuple[Bus, ...], name: str, values: list[float | None]) -> tuple[Bus, ...]:
+    columns = dict(zip(Bus._fields, zip(*buses, strict=True), strict=True))
+    return rows_of(Bus, *(columns | {name: values}).values())
 
 
 def minimises_losses_alone(problem: ReactiveOpf) -> bool:
@@ -91,12 +95,13 @@ def _fitting_multipliers(problem: ReactiveOpf, result: Result) -> Corners | None
     is_held[variables.discrete.indices] |= not problem.options.continuous
     is_held |= np.maximum(below, above) <= BINDS
     sides: Vector = np.select([is_held, below <= BINDS, above <= BINDS], [0.0, 1.0, -1.0])
-    is_signed = np.arange(is_active.sum()) >= len(given.equality)
-    rows = _stacked(*jacobians, is_active)
-    changes = corners_of(rows, ~is_held & (sides == 0), multipliers[is_active], is_signed, sides, forces)
+    is_free = ~is_held & (sides == 0)
+    suspects = suspect_rows(problem, x, is_free, is_active)
+    rows, is_signed = _stacked(*jacobians, suspects), np.flatnonzero(suspects) >= len(given.equality)
+    changes = corners_of(rows, is_free, multipliers[suspects], is_signed, sides, forces)
     corners = Corners(*(np.tile(multipliers, (len(each), 1)) for each in changes))
     for corner, change in zip(corners, changes, strict=True):
-        corner[:, is_active] += change
+        corner[:, suspects] += change
     return corners
 
 
