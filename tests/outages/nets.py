@@ -98,7 +98,7 @@ def without(net, name):
             before = unsupplied_buses(net)
             net.gen.loc[unit, "slack"] = net.gen.bus[unit] in before
             net.gen.loc[unit, "slack"] &= net.load.bus.isin(before - unsupplied_buses(net)).any()
-        pp.runpp(net, enforce_q_lims=True, numba=False, max_iteration=30)
+        pp.runpp(net, lightsim2grid=False, enforce_q_lims=True, numba=False, max_iteration=30)
         lost = net.load.p_mw[net.load.in_service & net.res_bus.vm_pu[net.load.bus].isna().to_numpy()].sum()
         return net.res_bus.vm_pu.dropna().to_numpy(), float(lost)
     except pp.LoadflowNotConverged:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse
 
-from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.compiled import Places, kernel
 from ipxframe.core.linear.fill import BlockPattern
 from ipxframe.core.sparse import sum_by
@@ -23,28 +24,29 @@ class PairedLu:
         self.rows, self.columns = rows, columns
         self._pattern, slots = BlockPattern.of(rows, columns, count)
         ranks = self._pattern.ranks
-        self._slots = (
-            4 * (slots + self._pattern.size * (ranks[rows] < ranks[columns])) + np.arange(4)[:, None]
-        ).ravel()
-        self._places = 2 * ranks + np.arange(2)[:, None]
+        self._slots = 4 * (slots + self._pattern.size * (ranks[rows] < ranks[columns])) + np.arange(4)[:, None]
 
     def factorise(self, blocks: Vector) -> Callable[[Vector], Vector] | None:
         """`blocks` has a row for each of a block's four numbers. Returns the solve, or None if the matrix is singular.
 
         A right side and its solution have two rows, for the first and the second of each pair.
         """
-        pattern, count = self._pattern, len(self._pattern.ranks)
-        lower, upper = sum_by(self._slots, blocks.ravel(), 8 * pattern.size).reshape(2, -1)
-        if not _factorise(*pattern.arrays, lower, upper, np.empty(8 * count)):
+        factors = self._assembled(blocks)
+        if not self._eliminate(factors, factors, np.ones(len(self._pattern.ranks), np.bool_)):
             return self._pivoted(blocks)
+        return partial(self._solved, factors)
 
-        def solve(right_side: Vector) -> Vector:
-            work = np.empty(2 * count)
-            work[self._places] = right_side
-            _substitute(pattern.starts, pattern.rows, lower, upper, work)
-            return np.asarray(work[self._places])
+    def _assembled(self, blocks: Vector) -> Vector:
+        """The lower triangle with the diagonal, and then the upper one."""
+        return sum_by(self._slots.ravel(), blocks.ravel(), 8 * self._pattern.size)
 
-        return solve
+    def _eliminate(self, matrix: Vector, factors: Vector, is_due: Mask) -> bool:
+        return _factorise(*self._pattern.arrays, matrix, factors, is_due, np.empty(8 * len(is_due)))
+
+    def _solved(self, factors: Vector, right_side: Vector) -> Vector:
+        pattern, solution = self._pattern, np.array(right_side, float, order="C")
+        _substitute(pattern.ranks, pattern.starts, pattern.rows, factors, solution, np.empty(solution.size))
+        return solution
 
     def _pivoted(self, blocks: Vector) -> Callable[[Vector], Vector] | None:
         """For pairs that do not suit each other."""
@@ -63,6 +65,34 @@ class PairedLu:
         return lambda right_side: factors.solve(right_side.ravel()).reshape(2, -1)
 
 
+class ChangingLu(PairedLu):
+    """The factors of one matrix with a few blocks changed at a time, by partial refactorisation.
+
+    Only the rows between a change and the root of the elimination tree are computed again. The pivots are taken as
+    they come, so this is for an iteration that checks its own residual.
+    """
+
+    def __init__(self, rows: Indices, columns: Indices, count: int, blocks: Vector) -> None:
+        super().__init__(rows, columns, count)
+        self._unchanged = self._assembled(blocks)
+        self._matrix, self._factors = self._unchanged.copy(), self._unchanged.copy()
+        self._turns = np.maximum(self._pattern.ranks[rows], self._pattern.ranks[columns])
+        self._changed, self._is_due = np.zeros(0, np.intp), np.ones(count, np.bool_)
+
+    def change(self, places: Indices, added: Vector) -> None:
+        """Adds to the blocks at these places among the rows and columns, and takes the last change back."""
+        self._matrix[self._changed] = self._unchanged[self._changed]
+        self._changed, turns = self._slots[:, places].ravel(), self._turns[places]
+        np.add.at(self._matrix, self._changed, added.ravel())
+        self._is_due[turns] = True
+        self._eliminate(self._matrix, self._factors, self._is_due)
+        self._is_due[turns] = True
+
+    def solve(self, right_side: Vector) -> Vector:
+        """With the matrix as the last `change` left it."""
+        return self._solved(self._factors, right_side)
+
+
 @kernel
 def _factorise(
     row_starts: Places,
@@ -70,58 +100,89 @@ def _factorise(
     row_slots: Places,
     starts: Places,
     rows: Places,
-    lower: Vector,
-    upper: Vector,
+    matrix: Vector,
+    factors: Vector,
+    is_due: Mask,
     work: Vector,
 ) -> bool:
-    """LDU in place, a row and a column at a time. `lower` ends with the inverse of each pivot."""
-    pivots = lower[4 * len(rows) :]
+    """LDU, a row and a column at a time: those that are due, which it clears, and all that depend on them.
+
+    `factors` may be the `matrix` itself. Its lower half ends with the inverse of each pivot. False if one is unsafe.
+    """
+    half, is_safe = len(factors) // 2, True
+    lower, upper, pivots = factors, factors[half:], factors[4 * len(rows) :]
     for row in range(len(starts) - 1):
+        if not is_due[row]:
+            continue
+        is_due[row], own = False, pivots[4 * row :]
+        if starts[row] < starts[row + 1]:
+            is_due[rows[starts[row]]] = True
         for entry in range(row_starts[row], row_starts[row + 1]):
-            for part in range(4):
-                work[8 * row_columns[entry] + part] = lower[4 * row_slots[entry] + part]
-                work[8 * row_columns[entry] + 4 + part] = upper[4 * row_slots[entry] + part]
-        own = pivots[4 * row :]
+            _copy(work[8 * row_columns[entry] :], matrix[4 * row_slots[entry] :])
+            _copy(work[8 * row_columns[entry] + 4 :], matrix[half + 4 * row_slots[entry] :])
+        _copy(own, matrix[4 * (len(rows) + row) :])
         for entry in range(row_starts[row], row_starts[row + 1]):
             column, slot = row_columns[entry], row_slots[entry]
             left, above, found = work[8 * column :], work[8 * column + 4 :], lower[4 * slot :]
             for other in range(starts[column], slot):
-                _multiply(work[8 * rows[other] :], 1.0, -1.0, left, upper[4 * other :])
-                _multiply(work[8 * rows[other] + 4 :], 1.0, -1.0, lower[4 * other :], above)
-            _multiply(found, 0.0, 1.0, left, pivots[4 * column :])
-            _multiply(upper[4 * slot :], 0.0, 1.0, pivots[4 * column :], above)
-            _multiply(own, 1.0, -1.0, found, above)
+                _reduce(work[8 * rows[other] :], left, upper[4 * other :])
+                _reduce(work[8 * rows[other] + 4 :], lower[4 * other :], above)
+            _multiply(found, left, pivots[4 * column :])
+            _multiply(upper[4 * slot :], pivots[4 * column :], above)
+            _reduce(own, found, above)
             if not abs(found[0]) + abs(found[1]) + abs(found[2]) + abs(found[3]) < _LARGEST_MULTIPLIER:
-                return False
+                is_safe = False
         a, b, c, d = own[0], own[1], own[2], own[3]
         determinant = a * d - b * c
         if not abs(determinant) > _SAFE_PIVOT * (abs(a * d) + abs(b * c)):
-            return False
+            is_safe = False
         own[0], own[1], own[2], own[3] = d / determinant, -b / determinant, -c / determinant, a / determinant
-    return True
+    return is_safe
 
 
-def _multiply(target: Vector, kept: float, sign: float, a: Vector, b: Vector) -> None:
+def _copy(target: Vector, block: Vector) -> None:
+    target[0], target[1], target[2], target[3] = block[0], block[1], block[2], block[3]
+
+
+def _multiply(target: Vector, a: Vector, b: Vector) -> None:
     target[0], target[1], target[2], target[3] = (
-        kept * target[0] + sign * (a[0] * b[0] + a[1] * b[2]),
-        kept * target[1] + sign * (a[0] * b[1] + a[1] * b[3]),
-        kept * target[2] + sign * (a[2] * b[0] + a[3] * b[2]),
-        kept * target[3] + sign * (a[2] * b[1] + a[3] * b[3]),
+        a[0] * b[0] + a[1] * b[2],
+        a[0] * b[1] + a[1] * b[3],
+        a[2] * b[0] + a[3] * b[2],
+        a[2] * b[1] + a[3] * b[3],
+    )
+
+
+def _reduce(target: Vector, a: Vector, b: Vector) -> None:
+    target[0], target[1], target[2], target[3] = (
+        target[0] - (a[0] * b[0] + a[1] * b[2]),
+        target[1] - (a[0] * b[1] + a[1] * b[3]),
+        target[2] - (a[2] * b[0] + a[3] * b[2]),
+        target[3] - (a[2] * b[1] + a[3] * b[3]),
     )
 
 
 @kernel
-def _substitute(starts: Places, rows: Places, lower: Vector, upper: Vector, work: Vector) -> None:
-    for column in range(len(starts) - 1):
-        own, inverse = work[2 * column :], lower[4 * (len(rows) + column) :]
+def _substitute(ranks: Indices, starts: Places, rows: Places, factors: Vector, sides: Vector, work: Vector) -> None:
+    """Turns the `sides` into the solution."""
+    count, upper = len(ranks), factors[len(factors) // 2 :]
+    for k in range(count):
+        work[2 * ranks[k]], work[2 * ranks[k] + 1] = sides[k], sides[count + k]
+    for column in range(count):
+        first, second, inverse = work[2 * column], work[2 * column + 1], factors[4 * (len(rows) + column) :]
         for slot in range(starts[column], starts[column + 1]):
-            _subtract(work[2 * rows[slot] :], lower[4 * slot :], own)
-        own[0], own[1] = inverse[0] * own[0] + inverse[1] * own[1], inverse[2] * own[0] + inverse[3] * own[1]
-    for column in range(len(starts) - 2, -1, -1):
+            below, block = work[2 * rows[slot] :], factors[4 * slot :]
+            below[0], below[1] = below[0] - _dot(block, first, second), below[1] - _dot(block[2:], first, second)
+        work[2 * column], work[2 * column + 1] = _dot(inverse, first, second), _dot(inverse[2:], first, second)
+    for column in range(count - 1, -1, -1):
+        first, second = work[2 * column], work[2 * column + 1]
         for slot in range(starts[column], starts[column + 1]):
-            _subtract(work[2 * column :], upper[4 * slot :], work[2 * rows[slot] :])
+            known, block = work[2 * rows[slot] :], upper[4 * slot :]
+            first, second = first - _dot(block, known[0], known[1]), second - _dot(block[2:], known[0], known[1])
+        work[2 * column], work[2 * column + 1] = first, second
+    for k in range(count):
+        sides[k], sides[count + k] = work[2 * ranks[k]], work[2 * ranks[k] + 1]
 
 
-def _subtract(target: Vector, block: Vector, pair: Vector) -> None:
-    target[0] -= block[0] * pair[0] + block[1] * pair[1]
-    target[1] -= block[2] * pair[0] + block[3] * pair[1]
+def _dot(pair: Vector, first: float, second: float) -> float:
+    return float(pair[0] * first + pair[1] * second)

@@ -1,21 +1,19 @@
 """Power flows of many networks that each differ from one solved network in a few branches or generators.
 
-They share one factorisation of its Jacobian. The rows that differ, at the ends of a lost branch and at plants that
-reach or leave a limit, enter through a small dense system.
+They all iterate with its Jacobian (the chord method). That is changed only at the ends of a lost branch and at plants
+that switch between PV and PQ, and factorised again only as far as those changes reach.
 """
 
-import functools
-import itertools
-from collections import defaultdict
-from collections.abc import Callable, Container
+from __future__ import annotations
+
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
-from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.arrays import Indices, Mask, Vector
+from ipxframe.core.compiled import kernel
+from ipxframe.core.linear.paired import ChangingLu
 from ipxframe.problems.opf.flow.power_flow import Admittances, Operation, Phasors
 from ipxframe.problems.opf.flow.reactive_limits import MOST_ROUNDS, Plants
 
@@ -26,11 +24,9 @@ _SWITCHING = 1e-3
 # that moves their voltage by about the first of these, and their output by no more than the second, in per unit.
 _UNNOTICED_PU, _MOST_PLAY = 2e-6, 3e-4
 _MOST_STEPS = 20
-_CACHED_NUMBERS = 10_000_000
-_ONE, _NONE = np.ones(1), np.zeros(0, np.intp)
-
-# Some entries of a row of the Jacobian: columns, which may repeat, and values.
-Row = tuple[Indices, Vector]
+# Times a usual bus's admittance. A stiffer spring holds better in one step, and leaves the factors fewer digits.
+_STIFFER = 1e7
+_NONE = np.zeros(0, np.intp)
 
 
 class Dependence(NamedTuple):
@@ -59,166 +55,203 @@ class Variation(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """`currents` has a row for each end of the branches."""
+
     vm: Vector
     va: Vector
     q_generated: Vector
+    currents: Vector
 
 
 class NearbyFlows:
-    """Equation and unknown k are P and θ of bus k, and n + k its Q and V. A reference keeps its θ in place of P.
+    """Each bus has the equations P and Q, and the unknowns θ and V.
 
-    In place of Q, the *leader* of the plants that hold a bus has that voltage, and the others their share beside it.
+    In the Jacobian, a stiff spring ties the output of a plant to the voltage that it holds, and another pins the angle
+    of a reference, or a dead bus. So switching changes one number and never the pattern. The mismatch is exact.
     """
 
     def __init__(self, intact: Operation, dependence: Dependence | None) -> None:
         system, state, plants = intact.system, intact.state, Plants.of(intact.system)
         self._state, self._dependence, self._topology, size = state, dependence, system.topology, len(state.vm)
-        self.admittances = found = Admittances(system, state)
-        self._matrix = scipy.sparse.csr_array((found.values, (found.rows, found.columns)), shape=(size, size))
-        self._terms = found.injections(state)[0][:-size].reshape(4, -1)
-        by_angle, by_voltage = found.slopes(state)
-        if dependence is not None:
-            by_voltage[-size:] += dependence.linear + 2 * dependence.squared * state.vm
-        places = (
-            np.tile(np.r_[found.rows, found.rows + size], 2),
-            np.r_[np.tile(found.columns, 2), np.tile(found.columns + size, 2)],
-        )
-        values = np.concatenate([by_angle.real, by_angle.imag, by_voltage.real, by_voltage.imag])
-        self._powers = scipy.sparse.csr_array((values, places), shape=(2 * size, 2 * size))
+        found, count = Admittances(system, state), len(system.topology.branches)
+        self._branches, self._shunts = np.column_stack(found.of_branches).view(float), found.values[-size:].view(float)
         q_set = np.where(system.regulation.regulates, 0.0, intact.q_generated)
         self.unvaried = Variation(_NONE, system.p_net + 1j * (q_set - system.q_load), plants)
-        self._plant_of = dict(zip((size + plants.at).tolist(), itertools.count()))
-        self._play = np.minimum(_MOST_PLAY, _UNNOTICED_PU * np.abs(self._matrix.diagonal()[plants.at]))
+        self._directions = np.exp(1j * state.va)
+        self._is_free = np.array([~system.topology.is_reference, np.ones(size, np.bool_)])
+
+        own = np.where(found.rows == found.columns, found.values, 0.0)
+        sizes = np.hypot(np.bincount(found.rows, own.real), np.bincount(found.rows, own.imag))
+        self._play = np.minimum(_MOST_PLAY, _UNNOTICED_PU * sizes[plants.at])
+        self._stiffness = _STIFFER * (float(np.median(sizes)) or 1.0)
+        self._group_weight = np.bincount(plants.group, plants.weight)[plants.group]
         self._side = plants.sides(intact.q_generated, state.vm)
-        self._leaders = _leaders(plants, self._side)
-        # SuperLU solves twice as fast with the transpose of what it has factorised.
-        factors = splu(
-            self._jacobian().T.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, panel_size=1
-        )
-        self._unchanged_step: Callable[[Vector], Vector] = functools.partial(factors.solve, trans="T")
-        self._response = functools.lru_cache(_CACHED_NUMBERS // (2 * size))(self._unit_response)
+        self._springs = self._springs_of(plants) * (self._side == 0)
+
+        # The Jacobian has four blocks for each branch, which are all that it adds; then one for each bus and plant.
+        self._blocks = np.pad(_blocks(found, intact, dependence), ((0, 0), (0, len(plants.at))))
+        self._of_branch, self._first_bus, self._first_plant = count * np.arange(4)[:, None], 4 * count, len(found.rows)
+        self._blocks[0, self._first_bus : self._first_plant] += self._stiffness * system.topology.is_reference
+        self._blocks[3, self._first_plant :] = self._springs
+        self._lu = ChangingLu(np.r_[found.rows, plants.at], np.r_[found.columns, plants.target], size, self._blocks)
 
     def solve(self, variation: Variation) -> Solution | None:
         """None where the shared Jacobian does not lead to a solution, although one may exist."""
-        plants, x, lost = variation.plants, np.concatenate([self._state.va, self._state.vm]), self._lost(variation)
+        plants, vm, directions = variation.plants, self._state.vm.copy(), self._directions.copy()
         side, releases = np.where(plants.low == plants.high, 1.0, self._side), np.zeros(len(plants.at), np.intp)
-        va, vm = x.reshape(2, -1)
-        idle = np.append(variation.dead, len(vm) + variation.dead)
-        pinned = frozenset(idle.tolist())
+        springs, is_free, branches = self._springs_of(plants), self._is_free.copy(), self._branches
+        is_closed, currents = np.ones(len(branches), np.bool_), np.empty((2, len(branches)))
+        is_closed[variation.opened], is_free[:, variation.dead] = False, False
+        needs, mismatch, work = np.empty(len(vm), complex), np.zeros((2, len(vm))), np.empty(2 * len(vm))
+        network = self._topology.from_bus, self._topology.to_bus, is_closed, branches, self._shunts
+        scheduled, pairs, q = variation.scheduled.view(float), needs.view(float), needs.imag
+        groups = plants.at, plants.target, plants.group, plants.v_set, plants.q_fixed
+
+        def move(step: Vector) -> None:
+            _move(step, is_free, vm, directions.view(float), work)
+            _balance(*network, scheduled, work, pairs, currents)
+            if self._dependence:
+                np.add(needs, self._dependence.at(vm), out=needs)
+
         with np.errstate(all="ignore"):
-            needs = self._needs(variation, va, vm)
+            move(mismatch)
             for _ in range(MOST_ROUNDS):
-                leaders, previous = _leaders(plants, side), np.inf
-                step_for = self._corrected(lost, plants, leaders, pinned)
-                mismatch = self._mismatch(plants, side, leaders, needs, vm)
-                mismatch[idle] = 0.0
+                holding, previous = side == 0, np.inf
+                regulation = *groups, holding, plants.limit(side), springs
+                self._lu.change(*self._changes(variation, springs * holding))
+                _mismatch(*regulation, is_free, vm, pairs, mismatch, work)
                 for _ in range(_MOST_STEPS):
-                    x -= step_for(mismatch)
-                    needs = self._needs(variation, va, vm)
-                    mismatch = self._mismatch(plants, side, leaders, needs, vm)
-                    mismatch[idle] = 0.0
-                    if not (size := np.abs(mismatch).max()) < max(previous, _TOLERANCE):
+                    move(self._lu.solve(mismatch))
+                    size = _mismatch(*regulation, is_free, vm, pairs, mismatch, work)
+                    if not size < max(previous, _TOLERANCE):
                         return None
-                    if (
-                        size < _SWITCHING
-                        and (sides := plants.switched(side, releases, needs.imag, vm, self._play)) is not None
-                    ):
+                    is_due = size < _TOLERANCE or size < _SWITCHING <= previous
+                    if is_due and (sides := plants.switched(side, releases, q, vm, self._play)) is not None:
                         break
                     if size < _TOLERANCE:
-                        return Solution(vm, va, needs.imag)
+                        return Solution(
+                            vm, self._state.va + np.angle(directions * self._directions.conj()), q, currents
+                        )
                     previous = size
                 else:
                     return None
                 side = sides
         return None
 
-    def _needs(self, variation: Variation, va: Vector, vm: Vector) -> Phasors:
-        """What each bus lacks."""
-        voltage = np.empty(len(vm), complex)
-        voltage.real, voltage.imag = vm * np.cos(va), vm * np.sin(va)
-        current, (from_from, from_to, to_from, to_to) = self._matrix @ voltage, self.admittances.of_branches
-        for k in variation.opened.tolist():
-            start, end = self._topology.from_bus[k], self._topology.to_bus[k]
-            current[start] -= from_from[k] * voltage[start] + from_to[k] * voltage[end]
-            current[end] -= to_from[k] * voltage[start] + to_to[k] * voltage[end]
-        needs: Phasors = voltage * current.conj() - variation.scheduled
-        return needs if self._dependence is None else needs + self._dependence.at(vm)
+    def _springs_of(self, plants: Plants) -> Vector:
+        """Those of one group are in proportion to their shares."""
+        whole = self._group_weight
+        return self._stiffness * np.divide(plants.weight, whole, out=np.ones(len(whole)), where=whole > 0)
 
-    def _mismatch(self, plants: Plants, side: Vector, leaders: Indices, needs: Phasors, vm: Vector) -> Vector:
-        mismatch, q = np.concatenate([needs.real * ~self._topology.is_reference, needs.imag]), needs.imag[plants.at]
-        own, leads = q - plants.q_fixed, leaders == np.arange(len(q))
-        sharing = own - own[leaders] * plants.weight / plants.weight[leaders]
-        holding = np.where(leads, vm[plants.target] - plants.v_set, sharing)
-        mismatch[len(vm) + plants.at] = np.where(side == 0, holding, q - plants.limit(side))
-        return mismatch
-
-    def _lost(self, variation: Variation) -> dict[int, list[Row]]:
-        """What the opened branches take from the rows of their ends."""
-        lost, vm = defaultdict(list), self._state.vm
-        for k in variation.opened.tolist():
-            start, end, terms = int(self._topology.from_bus[k]), int(self._topology.to_bus[k]), self._terms[:, k]
-            for bus, other, own, mutual in ((start, end, *terms[:2]), (end, start, *terms[:1:-1])):
-                columns = np.array([bus, other, len(vm) + bus, len(vm) + other])
-                values = -np.array([1j * mutual, -1j * mutual, (2 * own + mutual) / vm[bus], mutual / vm[other]])
-                lost[bus].append((columns, values.real))
-                lost[len(vm) + bus].append((columns, values.imag))
-        return dict(lost)
-
-    def _row(self, row: int, lost: dict[int, list[Row]], plants: Plants, leaders: Indices) -> list[Row]:
-        def power(row: int) -> list[Row]:
-            entries = slice(self._powers.indptr[row], self._powers.indptr[row + 1])
-            return [(self._powers.indices[entries], self._powers.data[entries]), *lost.get(row, ())]
-
-        size, plant = len(self._state.vm), self._plant_of.get(row)
-        if row < size and self._topology.is_reference[row]:
-            return [(np.array([row]), _ONE)]
-        if plant is None or (leader := leaders[plant]) < 0:
-            return power(row)
-        if leader == plant:
-            return [(size + plants.target[plant : plant + 1], _ONE)]
-        share = plants.weight[plant] / plants.weight[leader]
-        return power(row) + [(columns, -share * values) for columns, values in power(size + int(plants.at[leader]))]
-
-    def _rows(
-        self, rows: list[int], lost: dict[int, list[Row]], plants: Plants, leaders: Indices, pinned: Container[int] = ()
-    ) -> tuple[Row, Indices]:
-        """Their entries one after another, and how many each has. A `pinned` row keeps its own unknown as it is."""
-        pieces = [[(np.array([row]), _ONE)] if row in pinned else self._row(row, lost, plants, leaders) for row in rows]
-        columns, values = map(np.concatenate, zip(*itertools.chain(*pieces), strict=True))
-        return (columns, values), np.array([sum(len(piece[0]) for piece in row) for row in pieces])
-
-    def _jacobian(self) -> scipy.sparse.csc_array:
-        own, powers = [*np.flatnonzero(self._topology.is_reference).tolist(), *self._plant_of], self._powers.tocoo()
-        (columns, values), counts = self._rows(own, {}, self.unvaried.plants, self._leaders)
-        kept = ~np.isin(powers.row, own)
-        places = np.r_[powers.row[kept], np.repeat(own, counts)], np.r_[powers.col[kept], columns]
-        return scipy.sparse.csc_array((np.r_[powers.data[kept], values], places), shape=powers.shape)
-
-    def _unit_response(self, row: int) -> Vector:
-        return self._unchanged_step(np.eye(1, self._powers.shape[0], row)[0])
-
-    def _corrected(
-        self, lost: dict[int, list[Row]], plants: Plants, leaders: Indices, pinned: Container[int]
-    ) -> Callable[[Vector], Vector]:
-        """Solves with the Jacobian whose rows are those of the variation. The responses to them span the difference."""
-        size, follows = len(self._state.vm), (leaders >= 0) & (leaders != np.arange(len(leaders)))
-        rows = sorted({*lost, *(size + plants.at[(leaders != self._leaders) | follows]).tolist()})
-        if not rows:
-            return self._unchanged_step
-        (columns, values), counts = self._rows(rows, lost, plants, leaders, pinned)
-        starts, responses = np.cumsum(counts) - counts, np.array([*map(self._response, rows)])
-        factors, pivots, _ = lapack.dgetrf(np.add.reduceat(responses[:, columns] * values, starts, axis=1).T)
-
-        def step_for(mismatch: Vector) -> Vector:
-            step = self._unchanged_step(mismatch)
-            left = mismatch[rows] - np.add.reduceat(step[columns] * values, starts)
-            return np.asarray(step + lapack.dgetrs(factors, pivots, left)[0] @ responses)
-
-        return step_for
+    def _changes(self, variation: Variation, springs: Vector) -> tuple[Indices, Vector]:
+        """The blocks that differ from those of the intact Jacobian, and by how much."""
+        lost, switched = (self._of_branch + variation.opened).ravel(), np.flatnonzero(springs != self._springs)
+        places = np.concatenate([lost, self._first_bus + variation.dead, self._first_plant + switched])
+        blocks, first_plant = np.zeros((4, len(places))), len(places) - len(switched)
+        blocks[:, : len(lost)] = -self._blocks[:, lost]
+        blocks[::3, len(lost) : first_plant] = self._stiffness
+        blocks[3, first_plant:] = (springs - self._springs)[switched]
+        return places, blocks
 
 
-def _leaders(plants: Plants, side: Vector) -> Indices:
-    """For each plant that holds, the last of its group that does; −1 for one at a limit."""
-    free, last = np.flatnonzero(side == 0), np.full(len(side), -1)
-    last[plants.group[free]] = free
-    return np.where(side == 0, last[plants.group], -1)
+def _blocks(found: Admittances, intact: Operation, dependence: Dependence | None) -> Vector:
+    """∂P/∂θ, ∂P/∂V, ∂Q/∂θ and ∂Q/∂V for each entry of the admittances."""
+    terms, vm = found.injections(intact.state)[0], intact.state.vm
+    own = np.concatenate([intact.sent, np.zeros(2 * len(intact.sent)), intact.returned, terms[-len(vm) :]])
+    by_angle, by_voltage = 1j * (own - terms), (own + terms) / vm[found.columns]
+    if dependence:
+        by_voltage[-len(vm) :] += dependence.linear + 2 * dependence.squared * vm
+    return np.array([by_angle.real, by_voltage.real, by_angle.imag, by_voltage.imag])
+
+
+@kernel
+def _move(step: Vector, is_free: Mask, vm: Vector, directions: Vector, voltages: Vector) -> None:
+    """Takes the step back. A phasor turns by 2·atan(step / 2), which is the step to second order and needs no sine."""
+    for bus in range(len(vm)):
+        half, cos, sin = -0.5 * step[bus] * is_free[bus], directions[2 * bus], directions[2 * bus + 1]
+        scale = 2 / (1 + half * half)
+        cos, sin = cos * (scale - 1) - sin * half * scale, sin * (scale - 1) + cos * half * scale
+        vm[bus] -= step[len(vm) + bus] * is_free[len(vm) + bus]
+        directions[2 * bus], directions[2 * bus + 1] = cos, sin
+        voltages[2 * bus], voltages[2 * bus + 1] = vm[bus] * cos, vm[bus] * sin
+
+
+@kernel
+def _balance(
+    from_bus: Indices,
+    to_bus: Indices,
+    is_closed: Mask,
+    branches: Vector,
+    shunts: Vector,
+    scheduled: Vector,
+    voltages: Vector,
+    needs: Vector,
+    currents: Vector,
+) -> None:
+    """The power that each bus lacks, and the currents of the closed branches. A complex number is two in a row."""
+    for k in range(0, len(needs), 2):
+        needs[k], needs[k + 1] = _real(shunts[k:], voltages[k:]), _imaginary(shunts[k:], voltages[k:])
+    for k in range(len(from_bus)):
+        if is_closed[k]:
+            start, end, own = voltages[2 * from_bus[k] :], voltages[2 * to_bus[k] :], branches[8 * k :]
+            currents[k] = _draw(needs[2 * from_bus[k] :], own, start, end)
+            currents[len(from_bus) + k] = _draw(needs[2 * to_bus[k] :], own[4:], start, end)
+    for k in range(0, len(needs), 2):
+        real, imaginary = needs[k], needs[k + 1]
+        needs[k] = voltages[k] * real + voltages[k + 1] * imaginary - scheduled[k]
+        needs[k + 1] = voltages[k + 1] * real - voltages[k] * imaginary - scheduled[k + 1]
+
+
+def _draw(total: Vector, admittances: Vector, start: Vector, end: Vector) -> float:
+    real = _real(admittances, start) + _real(admittances[2:], end)
+    imaginary = _imaginary(admittances, start) + _imaginary(admittances[2:], end)
+    total[0], total[1] = total[0] + real, total[1] + imaginary
+    return sqrt(real * real + imaginary * imaginary)
+
+
+def _real(a: Vector, b: Vector) -> float:
+    return float(a[0] * b[0] - a[1] * b[1])
+
+
+def _imaginary(a: Vector, b: Vector) -> float:
+    return float(a[0] * b[1] + a[1] * b[0])
+
+
+@kernel
+def _mismatch(
+    at: Indices,
+    target: Indices,
+    group: Indices,
+    v_set: Vector,
+    q_fixed: Vector,
+    holding: Mask,
+    limit: Vector,
+    springs: Vector,
+    is_free: Mask,
+    vm: Vector,
+    needs: Vector,
+    mismatch: Vector,
+    sums: Vector,
+) -> float:
+    """Fills in the right side of a step. Returns the largest error of a power, a share or a held voltage, or NaN."""
+    size, largest, total, of_q = len(vm), 0.0, 0.0, mismatch[len(vm) :]
+    for bus in range(size):
+        mismatch[bus], of_q[bus] = needs[2 * bus] * is_free[bus], needs[2 * bus + 1] * is_free[size + bus]
+    for k in range(2 * len(at)):
+        sums[k] = 0.0
+    for k in range(len(at)):
+        if holding[k]:
+            sums[2 * group[k]] += of_q[at[k]] - q_fixed[k]
+            sums[2 * group[k] + 1] += springs[k]
+    for k in range(len(at)):
+        if holding[k]:
+            of_q[at[k]] -= q_fixed[k] + springs[k] / sums[2 * group[k] + 1] * sums[2 * group[k]]
+        elif is_free[size + at[k]]:
+            of_q[at[k]] -= limit[k]
+    for bus in range(size):
+        largest, total = max(largest, max(abs(mismatch[bus]), abs(of_q[bus]))), total + (mismatch[bus] + of_q[bus])
+    for k in range(len(at)):
+        if holding[k]:
+            largest = max(largest, abs(vm[target[k]] - v_set[k]))
+            of_q[at[k]] += springs[k] * (vm[target[k]] - v_set[k])
+    return largest + 0.0 * total

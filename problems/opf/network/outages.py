@@ -73,15 +73,15 @@ class Outage:
 
     def applied_to(self, network: Network) -> Network:
         """With the dispatch as it was."""
-        buses, generators = network.buses, network.generators
+        buses, branches, generators = network.buses, network.branches, network.generators
         if self.injections or self.changes:
             buses, generators = _changed(self, network)
-        return attrs.evolve(
-            network,
-            buses=attrs.evolve(buses, kind=np.where(np.isin(buses.number, self.buses), ISOLATED_BUS, buses.kind)),
-            branches=attrs.evolve(network.branches, in_service=_without(network.branches.in_service, self.branches)),
-            generators=attrs.evolve(generators, in_service=_without(generators.in_service, self.generators)),
-        )
+        if self.buses:
+            buses = attrs.evolve(buses, kind=np.where(np.isin(buses.number, self.buses), ISOLATED_BUS, buses.kind))
+        if self.generators:
+            generators = attrs.evolve(generators, in_service=_without(generators.in_service, self.generators))
+        branches = attrs.evolve(branches, in_service=_without(branches.in_service, self.branches))
+        return attrs.evolve(network, buses=buses, branches=branches, generators=generators)
 
 
 def together(name: str, outages: Iterable[Outage]) -> Outage:

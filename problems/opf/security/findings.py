@@ -37,9 +37,10 @@ def finding(flows: OutageFlows, outage: Outage) -> Finding:
         return Finding(named)
     if (after := flows.after(left)) is None:
         return Finding(named._replace(status="no_solution"), np.inf)
-    limits, numbers = flows.intact.limits.with_units(left.network.generators.in_service), network.buses.number
+    limits, numbers = flows.intact.limits, network.buses.number
+    limits = limits if left.is_plain else limits.with_units(left.network.generators.in_service)
     low, high = limits.vmin_pu - after.vm_pu, after.vm_pu - limits.vmax_pu
-    excess = np.nan_to_num(np.maximum(low, high), nan=-np.inf, neginf=-np.inf)
+    excess = np.fmax(np.maximum(low, high), -np.inf)
     violations: tuple[AnyLimit, ...] = tuple(
         Limit(
             "vmax" if high[k] > 0 else "vmin",
@@ -49,12 +50,12 @@ def finding(flows: OutageFlows, outage: Outage) -> Finding:
         )
         for k in _worst(excess)
     )
-    over = np.nan_to_num(after.carried_mva - limits.rating_mva, nan=-np.inf, neginf=-np.inf) / network.base_mva
-    end, over = over.argmax(axis=0), over.max(axis=0)
-    overloads: tuple[AnyLimit, ...] = tuple(
-        Limit("rating", k + 1, float(after.carried_mva[end[k], k]), float(limits.rating_mva[end[k], k]))
-        for k in _worst(over)
-    )
+    at_from, at_to = np.fmax(after.carried_mva - limits.rating_mva, -np.inf)
+    over = np.maximum(at_from, at_to) / network.base_mva
+    rows = _worst(over)
+    ends = (at_to[rows] > at_from[rows]).astype(np.intp), rows
+    overloaded = zip(rows, after.carried_mva[ends].tolist(), limits.rating_mva[ends].tolist(), strict=True)
+    overloads: tuple[AnyLimit, ...] = tuple(Limit("rating", k + 1, mva, rating) for k, mva, rating in overloaded)
     reach = worst = float(excess.max())
     if limits.enforces_ratings:
         violations, overloads, reach = violations + overloads, (), max(worst, over.max(initial=-np.inf))

@@ -1,16 +1,15 @@
 """The power flow after each outage."""
 
-import contextlib
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Indices, Vector, largest
+from ipxframe.core.arrays import Vector, largest
 from ipxframe.problems.opf.flow.as_filed import limited_power_flow, regulated_flow
 from ipxframe.problems.opf.flow.compensators import Compensators
 from ipxframe.problems.opf.flow.nearby import Dependence, NearbyFlows, Variation
-from ipxframe.problems.opf.flow.power_flow import Admittances, Operation, Reaction, operation_at
+from ipxframe.problems.opf.flow.power_flow import Operation, Reaction, operation_at
 from ipxframe.problems.opf.flow.reactive_limits import Plants
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.network.aftermath import Aftermath, Aftermaths
@@ -42,15 +41,14 @@ class OutageFlows:
     def __init__(self, intact: Intact) -> None:
         self.intact, self._system = intact, build_system(intact.network, Options())
         topology = self._system.topology
-        self._state = self._system.stored()
-        self._aftermaths = Aftermaths(intact.network, topology, is_distributed=intact.is_distributed)
+        self._regulates = self._system.regulation.regulates
+        self._aftermaths = Aftermaths(
+            intact.network, topology, is_distributed=intact.is_distributed, skips_splits=intact.skips_splits
+        )
         vm = intact.network.buses.vm_pu
         # What a load of 1 at 1 pu draws at the intact voltages, for P and for Q.
         self._level = 1 + (intact.load_shares * [vm - 1, vm**2 - 1]).sum(axis=1)
-        self._nearby: NearbyFlows | None = None
-        with contextlib.suppress(RuntimeError):  # a singular Jacobian, which leaves the slower way
-            dependence = self._dependence(self._system)
-            self._nearby = NearbyFlows(operation_at(self._system, self._state), dependence)
+        self._nearby = NearbyFlows(operation_at(self._system, self._system.stored()), self._dependence(self._system))
 
     def aftermath(self, outage: Outage) -> Aftermath:
         network = self.intact.network
@@ -84,12 +82,9 @@ class OutageFlows:
         )
         if solution is None:
             return None
-        vm, va = np.where(left.island < 0, np.nan, [solution.vm, solution.va])
-        q = np.where(self._system.regulation.regulates, solution.q_generated, system.q_set)
-        with np.errstate(invalid="ignore"):
-            return self._by_rows(
-                self._system, nearby.admittances, attrs.evolve(self._state, vm=vm, va=va), q, left.opened
-            )
+        vm, va, q, currents = solution
+        vm[variation.dead] = va[variation.dead] = currents[:, left.opened] = np.nan
+        return self._by_rows(self._system, vm, va, np.where(self._regulates, q, system.q_set), currents)
 
     def _anew(self, left: Aftermath) -> After | None:
         """A new reference that held a remote bus goes on doing so: its own voltage follows, round by round."""
@@ -195,17 +190,21 @@ class OutageFlows:
         return react
 
     def _of_operation(self, now: Operation, q: Vector) -> After:
-        found = self._by_rows(now.system, Admittances(now.system, now.state), now.state, q, np.zeros(0, np.intp))
+        topology, vm = now.system.topology, now.state.vm
+        currents = np.abs([now.sent / vm[topology.from_bus], now.returned / vm[topology.to_bus]])
+        found = self._by_rows(now.system, vm, now.state.va, q, currents)
         parts, values = self.intact.limits.of_parts, self.intact.values
         return found._replace(of_parts=parts.excesses(values, now)) if parts and values else found
 
-    def _by_rows(self, system: System, admittances: Admittances, state: State, q: Vector, opened: Indices) -> After:
+    def _by_rows(self, system: System, vm: Vector, va: Vector, q: Vector, currents: Vector) -> After:
         topology, limits = system.topology, self.intact.limits
         buses, carried = np.full((3, len(limits.vmin_pu)), np.nan), np.full(limits.rating_mva.shape, np.nan)
-        buses[:, topology.buses] = state.vm, np.degrees(state.va), system.base * q
-        at_ends = np.where(limits.is_current[topology.branches], state.vm[[topology.from_bus, topology.to_bus]], 1.0)
-        carried[:, topology.branches] = system.base * np.abs(admittances.flows(state)) / at_ends
-        carried[:, topology.branches[opened]] = np.nan
+        for row, values in zip(buses, (vm, np.degrees(va), system.base * q), strict=True):
+            row[topology.buses] = values
+        is_current = limits.is_current[topology.branches]
+        for row, current, end in zip(carried, currents, (topology.from_bus, topology.to_bus), strict=True):
+            # A dead bus leaves NaN in a current too.
+            row[topology.branches] = system.base * current * np.where(is_current, np.sign(vm[end]), vm[end])
         return After(buses[0], buses[1], buses[2], carried, np.zeros(0))
 
 

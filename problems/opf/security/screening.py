@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import attrs
@@ -16,12 +16,12 @@ from ipxframe.problems.opf.security.intact import Intact
 # Each job with its key; and each key with the job's result, or with something else that says why it has none.
 Run = Callable[[Iterable[tuple[int, Callable[[], Any]]]], Iterator[tuple[int, Any]]]
 # Outages times buses: a piece takes about a second, and so does the start of a worker.
-_PIECE = 400_000
+_PIECE = 2_000_000
 
 
-def _findings(intact: Intact, outages: Sequence[Outage], seconds: float) -> list[Finding]:
-    flows, deadline = OutageFlows(intact), time.monotonic() + seconds
-    return [finding(flows, outage) for outage in outages if time.monotonic() < deadline]
+def _findings(flows: Callable[[], OutageFlows], outages: Sequence[Outage], seconds: float) -> list[Finding]:
+    deadline, prepared = time.monotonic() + seconds, flows()
+    return [finding(prepared, outage) for outage in outages if time.monotonic() < deadline]
 
 
 @attrs.define
@@ -42,15 +42,16 @@ class Screener:
         found, done = [Finding(outage_row(outage, "not_checked")) for outage in outages], 0
         started = time.monotonic()
         size = max(_PIECE // len(intact.network.buses.number), 20)
+        # The formulas of the parts' limits stay in this process.
+        run = self.run if (self.is_run_always or len(outages) > 2 * size) and not intact.limits.of_parts else None
+        flows = partial(OutageFlows, intact) if run else cache(partial(OutageFlows, intact))
         jobs = (
-            (start, partial(_findings, intact, outages[start : start + size], left))
+            (start, partial(_findings, flows, outages[start : start + size], left))
             for start in range(0, len(outages), size)
             if not self.stopped and (left := self._seconds()) > 0
         )
-        # The formulas of the parts' limits stay in this process.
-        is_worth_it = (self.is_run_always or len(outages) > 2 * size) and not intact.limits.of_parts
         try:
-            for start, piece in self.run(jobs) if self.run and is_worth_it else ((key, job()) for key, job in jobs):
+            for start, piece in run(jobs) if run else ((key, job()) for key, job in jobs):
                 if not isinstance(piece, list):
                     raise InputError(f"a worker could not screen its outages: {piece.message}")
                 found[start : start + len(piece)], done = piece, done + len(piece)
