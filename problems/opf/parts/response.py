@@ -11,7 +11,7 @@ from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.parts.inverters import InverterPlant
 
 # About what reactive power it takes to move a voltage, in per unit. It only sets the scale of the equations.
-_STIFFNESS = 10.0
+STIFFNESS = 10.0
 _NO_LIMIT = 1e3
 RELIEF = "relief of an outage"
 # A solution must also exist for an outage that is harder by this share, or a power flow would not find it.
@@ -29,7 +29,7 @@ class PlantResponse(Part):
     rounding_pu: float
 
     def build(self, grid: Grid) -> None:
-        system, base, rounding = grid.system, grid.system.base, _STIFFNESS * self.rounding_pu
+        system, base, rounding = grid.system, grid.system.base, STIFFNESS * self.rounding_pu
         plants, buses = Plants.of(system), grid.buses[grid.buses.in_service]
         moves = plants.low < plants.high
         at, fixed, weight = (
@@ -45,8 +45,8 @@ class PlantResponse(Part):
         np.maximum.at(most, group, high / share)
 
         held, shortfall = grid.buses[buses.number[targets]], plants.v_set[moves][first] - system.present.vm[targets]
-        asked = grid.variable(start=np.bincount(group, system.q_set[at] - fixed) + _STIFFNESS * shortfall)
-        short = _STIFFNESS * (grid.first.buses[held.number].vm_pu - held.vm_pu)
+        asked = grid.variable(start=np.bincount(group, system.q_set[at] - fixed) + STIFFNESS * shortfall)
+        short = STIFFNESS * (grid.first.buses[held.number].vm_pu - held.vm_pu)
         grid.equation("setpoint", asked - _clipped(asked, least, most, rounding) - short, held)
         members = grid.buses[buses.number[at]]
         given = _clipped(asked[group] * share, low, high, rounding)
@@ -79,6 +79,30 @@ class Relief(Part):
         buses.p_load_mw -= share * self.p_mw
         buses.q_load_mvar -= share * self.q_mvar
         grid.limit(RELIEF, share, upper=-_HARDER)
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Boundary(Part):
+    """Where a state has only a part of the network, these buses get whatever power they need from the rest.
+
+    Their voltages are those of the first state, `risen_pu` and `turned_deg` against that of their `reference`.
+    `p_mw` and `q_mvar` are starts.
+    """
+
+    bus: Indices
+    reference: Indices
+    risen_pu: Vector
+    turned_deg: Vector
+    p_mw: Vector
+    q_mvar: Vector
+
+    def build(self, grid: Grid) -> None:
+        buses, before = grid.buses[self.bus], grid.first.buses[self.bus]
+        buses.p_load_mw -= grid.variable(buses, start=self.p_mw, unit="MW")
+        buses.q_load_mvar -= grid.variable(buses, start=self.q_mvar, unit="MVAr")
+        turned = grid.buses[self.reference].va_deg - grid.first.buses[self.reference].va_deg + self.turned_deg
+        grid.equation("boundary voltage", buses.vm_pu - before.vm_pu - self.risen_pu, buses, unit="pu")
+        grid.equation("boundary angle", buses.va_deg - before.va_deg - turned, buses, unit="deg")
 
 
 @attrs.frozen(eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.result import Result
 from ipxframe.problems.formulas import Formula, Model, Values, as_formula
 from ipxframe.problems.opf.model.grid import Grid, OutageState
@@ -24,13 +24,14 @@ _ALLOWED = 2e-5
 class Watch:
     """An outage whose limits the problem keeps. `rows` are among those of `excesses`, and `offsets` are added to them.
 
-    With a `network`, the outage is an operating state. Without, the intact network stands in for it, and the offsets
-    are the whole of what the outage changes. The excesses may come to `allowed`, and beyond that cost `weight` times
-    the usual price.
+    With a `network`, the outage is an operating state, which has the rows that are `in_state`. For the others the
+    intact network stands in, and the offsets are the whole of what the outage changes. The excesses may come to
+    `allowed`, and beyond that cost `weight` times the usual price.
     """
 
     rows: Indices
     offsets: Vector
+    in_state: Mask
     network: Network | None
     allowed: float
     weight: float
@@ -57,18 +58,18 @@ class SecuredOpf(ReactiveOpf):
         super().__init__(plain.network, plain.options, states=[*plain.states, *states], before=plain.before)
 
     def _complete(self, model: Model) -> None:
-        grids = iter(self.grids[len(self.grids) - sum(bool(watch.network) for watch in self._watches) :])
+        watches, states = self._watches, [k for k, watch in enumerate(self._watches) if watch.network]
+        grids = dict(zip(states, self.grids[len(self.grids) - len(states) :], strict=True))
+        self._payer = self._owner = np.repeat(np.arange(len(watches)), [len(watch.rows) for watch in watches])
+        rows, in_state = np.concatenate([w.rows for w in watches]), np.concatenate([w.in_state for w in watches])
         # The stand-ins go into one formula, as there may be hundreds.
-        parts = [(next(grids), [k]) for k, watch in enumerate(self._watches) if watch.network]
-        parts.append((self.grids[0], [k for k, watch in enumerate(self._watches) if not watch.network]))
-        order = [self._watches[k] for _, members in parts for k in members]
-        self._owner = np.repeat([k for _, members in parts for k in members], [len(watch.rows) for watch in order])
-        self._modelled = as_formula(
-            [self._excesses(grid, np.concatenate([self._watches[k].rows for k in ks])) for grid, ks in parts if ks]
-        )
-        beyond = [self._modelled + np.concatenate([watch.offsets - watch.allowed for watch in order]) - _ALLOWED]
-        self._payer = self._owner
-        for grid, (k, *_) in parts[:-1]:
+        groups = [(self.grids[0], ~in_state), *((grid, in_state & (self._owner == k)) for k, grid in grids.items())]
+        self._modelled = as_formula(np.zeros(len(rows)))
+        for grid, chosen in groups:
+            if chosen.any():
+                self._modelled += self._excesses(grid, rows[chosen]).sum_by(np.flatnonzero(chosen), len(rows))
+        beyond = [self._modelled + np.concatenate([watch.offsets - watch.allowed for watch in watches]) - _ALLOWED]
+        for k, grid in grids.items():
             for relief in (each for each in self.statements.limits if (each.name, each.state) == (RELIEF, grid.state)):
                 beyond.append(relief.restriction.formula - relief.restriction.upper)
                 self._payer = np.append(self._payer, k)

@@ -72,7 +72,9 @@ class Securing:
         self._solvers, self._callback, self._holds_controls = solvers, callback, holds_controls
         self.history, self.stopped, self.points, self._point = list[Iteration](), False, [start], start
         self._price = _PRICE * max(abs(start.result.objective), _LEAST_OBJECTIVE)
-        self._list, self._failed_solves = WatchList(judge.problem.network, judge.outages, judge.allowances), 0
+        # A part that the user adds may tie any buses together.
+        may_confine, self._failed_solves = not judge.problem.options.parts, 0
+        self._list = WatchList(judge.problem.network, judge.outages, judge.allowances, may_confine=may_confine)
         self._is_in_doubt, self._screens_to_come = False, 2 + later_screens
         self._modelled: dict[float, dict[int, Vector]] = {}
         self._is_discrete = bool(len(judge.problem.variables.discrete)) and not judge.problem.options.continuous

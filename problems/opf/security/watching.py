@@ -5,19 +5,25 @@ from collections.abc import Iterable, Sequence
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Vector
+from ipxframe.core.arrays import Mask, Vector
 from ipxframe.problems.opf.network import Network
+from ipxframe.problems.opf.network.aftermath import Aftermath
 from ipxframe.problems.opf.network.outages import Outage
 from ipxframe.problems.opf.parts.response import Relief
 from ipxframe.problems.opf.security.findings import TOLERANCE, Finding
-from ipxframe.problems.opf.security.flows import OutageFlows
+from ipxframe.problems.opf.security.flows import After, OutageFlows
 from ipxframe.problems.opf.security.intact import Intact
 from ipxframe.problems.opf.security.secured import Watch, excesses
 from ipxframe.problems.opf.security.states import relief_for, state_network
+from ipxframe.problems.opf.security.vicinity import BUSES, Vicinity, vicinity_of
 
 # The operating states of a problem have at most so many buses together.
 _MOST_BUSES = 8000
 _FEWEST_STATES, _MOST_STATES, _NEW_STATES = 2, 24, 4
+# With more buses than the first number, a state has only the vicinity of its outage, and there may be so many.
+_MOST_BUSES_WHOLE, _MOST_VICINITIES = 5 * BUSES, 8
+# A vicinity is chosen anew at so many points. Then it stays, so that the offsets can settle.
+_MOST_CHOICES = 2
 # An outage with no solution can only be a state, so it may be one of so many more.
 _SPARE_STATES = 2
 # A limit is watched when it is this near: at most so many of them in a state, and so many for a stand-in.
@@ -33,9 +39,13 @@ class WatchList:
     An outage that cannot be mended may pass its limits by its entry in `allowances`, and no more.
     """
 
-    def __init__(self, case: Network, outages: Sequence[Outage], allowances: Vector) -> None:
+    def __init__(self, case: Network, outages: Sequence[Outage], allowances: Vector, *, may_confine: bool) -> None:
         self._case, self._outages, self._allowances = case, outages, allowances
         self._most_states = int(np.clip(_MOST_BUSES // len(case.buses.number), _FEWEST_STATES, _MOST_STATES))
+        self._confines = may_confine and len(case.buses.number) > _MOST_BUSES_WHOLE
+        self._most_states = _MOST_VICINITIES if self._confines else self._most_states
+        self._vicinities: dict[int, Vicinity | None] = {}
+        self._choices = np.zeros(len(outages), np.intp)
         self.watches: dict[int, Watch] = {}
         self._allowed, self._weights = np.zeros(len(outages)), np.ones(len(outages))
         self._reliefs: dict[int, Relief] = {}
@@ -49,7 +59,8 @@ class WatchList:
     @property
     def buses(self) -> int:
         """Of the intact network and all operating states."""
-        return len(self._case.buses.number) * (1 + len(self.states))
+        size = len(self._case.buses.number)
+        return size + sum(int(each.kept.sum()) if (each := self._vicinities.get(k)) else size for k in self.states)
 
     @property
     def states(self) -> list[int]:
@@ -108,7 +119,8 @@ class WatchList:
             for k in reversed(eligible)
             if k not in unsolved
         }
-        states += sorted(leaders.values(), key=fresh.index)[: max(min(_NEW_STATES, self._most_states - len(states)), 0)]
+        new = self._most_states if self._confines else _NEW_STATES
+        states += sorted(leaders.values(), key=fresh.index)[: max(min(new, self._most_states - len(states)), 0)]
         is_full = len(states) >= self._most_states
         states += unsolved[: min(_SPARE_STATES, self._most_states + _SPARE_STATES - len(states))]
         whole, base = flows.after(flows.aftermath(Outage(""))), self._case.base_mva
@@ -123,11 +135,37 @@ class WatchList:
             found = excesses(after, intact.limits.with_units(left.network.generators.in_service), base)
             nearest = np.argsort(-found, kind="stable")[: _LIMITS_OF_A_STATE if k in states else _LIMITS_OF_A_STAND_IN]
             rows = np.union1d(nearest[found[nearest] > self._allowed[k] - NEAR_PU], old.rows if old else nearest[:1])
-            in_model = excesses(after if k in states else whole, intact.limits, base)
-            if solved and old and old.network and k in modelled:
-                in_model[old.rows] = modelled[k]
-            network = None
+            network, in_state, is_measured = (
+                None,
+                np.zeros(len(rows), np.bool_),
+                bool(old and old.network and k in modelled),
+            )
             if k in states:
                 relief = relief and attrs.evolve(relief, start=float(solved is None))
-                network = state_network(self._case, self._outages[k], left, after, relief)
-            self.watches[k] = Watch(rows, found[rows] - in_model[rows], network, self._allowed[k], self._weights[k])
+                network, in_state = state_network(self._case, self._outages[k], left, after, relief), ~in_state
+                if self._confines and self._choose_vicinity(k, flows, left, whole, solved, is_measured):
+                    is_measured = False
+                if vicinity := self._vicinities.get(k):
+                    network, in_state = vicinity.confining(network), self._limits_within(vicinity.inside)[rows]
+            in_model = np.where(in_state, *(excesses(each, intact.limits, base)[rows] for each in (after, whole)))
+            if solved and old and is_measured:
+                in_model[np.searchsorted(rows, old.rows)] = modelled[k]
+            self.watches[k] = Watch(rows, found[rows] - in_model, in_state, network, self._allowed[k], self._weights[k])
+
+    def _choose_vicinity(
+        self, k: int, flows: OutageFlows, left: Aftermath, whole: After, solved: After | None, was_tried: bool
+    ) -> bool:
+        """Whether it changes. Where a vicinity had a solution that the whole network has not, the state gets all."""
+        if k in self._vicinities and (self._vicinities[k] is None or (solved and self._choices[k] >= _MOST_CHOICES)):
+            return False
+        self._choices[k] += solved is not None
+        system, after = flows.start_of(left)[0], solved or flows.unmoved(left)
+        is_misled = was_tried and solved is None
+        self._vicinities[k] = None if is_misled else vicinity_of(system, whole, after, is_solved=solved is not None)
+        return True
+
+    def _limits_within(self, inside: Mask) -> Mask:
+        """In the order of `excesses`."""
+        buses, branches = self._case.buses, self._case.branches
+        is_near = inside[buses.rows(branches.from_bus)] | inside[buses.rows(branches.to_bus)]
+        return np.concatenate([inside, inside, is_near, is_near])

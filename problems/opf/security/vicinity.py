@@ -1,0 +1,85 @@
+"""The part of a large network that an outage disturbs, which is all that its operating state needs."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import dijkstra
+
+from ipxframe.core.arrays import Mask, Vector
+from ipxframe.problems.opf.flow.power_flow import operation_at
+from ipxframe.problems.opf.network import Network
+from ipxframe.problems.opf.network.energised import System, build_system
+from ipxframe.problems.opf.network.tables import ISOLATED_BUS
+from ipxframe.problems.opf.options import Options
+from ipxframe.problems.opf.parts.response import STIFFNESS, Boundary
+from ipxframe.problems.opf.security.flows import After
+
+# More buses make a state slower to solve, and fewer need more rounds to get it right.
+BUSES = 150
+
+
+class Vicinity(NamedTuple):
+    """By bus row: those with equations of their own, and those together with the `boundary`."""
+
+    inside: Mask
+    kept: Mask
+    boundary: Boundary
+
+    def confining(self, network: Network) -> Network:
+        return attrs.evolve(_within(network, self.inside, self.kept), parts=(*network.parts, self.boundary))
+
+
+def vicinity_of(system: System, before: After, after: After, *, is_solved: bool) -> Vicinity:
+    """The buses whose voltage or output moves most; or, with no solution, those nearest to where power is lacking.
+
+    `system` is the network after the outage.
+    """
+    network, topology, regulation, rows = system.network, system.topology, system.regulation, system.topology.buses
+    impedance = np.hypot(network.branches.r_pu, network.branches.x_pu)[topology.branches]
+    links = scipy.sparse.csr_array((impedance, (topology.from_bus, topology.to_bus)), shape=(len(rows),) * 2)
+    if is_solved:
+        supplied = (after.q_generated_mvar - before.q_generated_mvar) / (system.base * STIFFNESS)
+        remoteness: Vector = -(np.abs(after.vm_pu - before.vm_pu) + np.abs(supplied))[rows]
+    else:
+        now = operation_at(system, system.stored())
+        lack = np.hypot(now.p_extra * ~system.balancing, now.q_generated - system.q_set)
+        remoteness = dijkstra(links, directed=False, indices=np.flatnonzero(lack >= lack.max() / 10), min_only=True)
+    inside = np.isin(np.arange(len(rows)), np.argsort(remoteness, kind="stable")[:BUSES])
+    # Plants that hold one bus stay together, and with that bus.
+    held = regulation.targets_of(inside)
+    inside |= held | (regulation.regulates & held[regulation.target])
+    kept = inside | ((links + links.T) @ inside > 0)
+    # An island that has lost its reference would get another, which has no reactive limits. So a path leads there.
+    references = np.flatnonzero(topology.is_reference)
+    _, towards, reference = dijkstra(
+        links, directed=False, indices=references, return_predecessors=True, unweighted=True, min_only=True
+    )
+    while not kept[further := towards[kept & ~topology.is_reference]].all():
+        kept[further] = True
+    inside |= kept & topology.is_reference
+    masks, rim = np.zeros((2, len(network.buses.number)), np.bool_), rows[kept & ~inside]
+    masks[:, rows] = inside, kept
+    buses = attrs.evolve(network.buses, vm_pu=np.nan_to_num(after.vm_pu), va_deg=np.nan_to_num(after.va_deg))
+    small = build_system(_within(attrs.evolve(network, buses=buses), *masks), Options())
+    now, is_rim = operation_at(small, small.stored()), ~inside[kept]
+    turned, origin = after.va_deg - before.va_deg, rows[reference[kept & ~inside]]
+    boundary = Boundary(
+        bus=buses.number[rim],
+        reference=buses.number[origin],
+        risen_pu=(after.vm_pu - before.vm_pu)[rim],
+        turned_deg=turned[rim] - turned[origin],
+        p_mw=system.base * now.p_extra[is_rim],
+        q_mvar=system.base * now.q_generated[is_rim],
+    )
+    return Vicinity(masks[0], masks[1], boundary)
+
+
+def _within(network: Network, inside: Mask, kept: Mask) -> Network:
+    buses, units = network.buses, network.generators
+    return attrs.evolve(
+        network,
+        buses=attrs.evolve(buses, kind=np.where(kept, buses.kind, ISOLATED_BUS)),
+        generators=attrs.evolve(units, in_service=units.in_service & inside[buses.rows(units.bus)]),
+    )
