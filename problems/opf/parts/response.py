@@ -72,7 +72,7 @@ class Relief(Part):
     bus: Indices
     p_mw: Vector
     q_mvar: Vector
-    start: float = 1.0
+    start: float
 
     def build(self, grid: Grid) -> None:
         buses, share = grid.buses[self.bus], grid.variable(start=self.start, lower=-1.1 * _HARDER, upper=1.1)

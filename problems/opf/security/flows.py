@@ -17,10 +17,13 @@ from ipxframe.problems.opf.network.energised import State, System, build_system
 from ipxframe.problems.opf.network.outages import Outage
 from ipxframe.problems.opf.network.tables import REFERENCE_BUS
 from ipxframe.problems.opf.options import Options
+from ipxframe.problems.opf.parts.response import Relief
 from ipxframe.problems.opf.security.intact import Intact
 
 # The secant steps that bring a remote bus to its setpoint, and how near.
 _MOST_AIMS, _AIMED_PU = 12, 1e-6
+# Each costs a power flow, and brings the start of a state nearer to the nose of its PV curve.
+_HALVINGS = 3
 
 
 class After(NamedTuple):
@@ -65,10 +68,17 @@ class OutageFlows:
             return None
         return self._from_nearby(left) or self._anew(left)
 
-    def unmoved(self, left: Aftermath) -> After:
-        """At the intact voltages, which are no solution."""
+    def relieved(self, left: Aftermath) -> tuple[Relief, After]:
+        """For an outage with no solution: a relief that starts at about the least share that gives it one, and that."""
         system, start = self.start_of(left)
-        return self._of_operation(operation_at(system, start), system.q_set)
+        now, lack = operation_at(system, start), np.zeros_like(loads := _loads(left.network))
+        lack[:, system.topology.buses] = p, q = system.base * np.array([now.p_extra, now.q_generated - system.q_set])
+        too_little, enough, found = 0.0, 1.0, self._of_operation(now, system.q_set)
+        for _ in range(_HALVINGS):
+            share = (too_little + enough) / 2
+            trial = self.after(left._replace(network=_with_loads(left.network, loads - share * lack), is_plain=False))
+            too_little, enough, found = (too_little, share, trial) if trial else (share, enough, found)
+        return Relief(system.number, p, q, enough), found
 
     def _from_nearby(self, left: Aftermath) -> After | None:
         nearby = None if self.intact.limits.of_parts else self._nearby

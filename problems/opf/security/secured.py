@@ -8,6 +8,7 @@ import numpy as np
 from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.result import Result
 from ipxframe.problems.formulas import Formula, Model, Values, as_formula
+from ipxframe.problems.formulas.formula import VARIABLE
 from ipxframe.problems.opf.model.grid import Grid, OutageState
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network import Network
@@ -18,6 +19,9 @@ from ipxframe.problems.opf.security.part_limits import entries_in
 
 # A plant that holds its voltage at a limit does so after every outage, which must not count as a limit that binds.
 _ALLOWED = 2e-5
+# The variables of a state cost nothing, so a factorisation in a fixed order meets zero pivots, and takes five times as
+# long. A spring to their start prevents that. As a share of the price, it is too weak to move the answer.
+_SPRING = 1e-9
 
 
 @attrs.frozen(eq=False)
@@ -52,6 +56,7 @@ class SecuredOpf(ReactiveOpf):
         self, plain: ReactiveOpf, watches: Sequence[Watch], limits: OutageLimits, price: float, rounding_pu: float
     ) -> None:
         self._watches, self._limits = watches, limits
+        self._first_of_states, self._spring = len(plain.statements.model.start), _SPRING * price
         self._prices = price * np.array([watch.weight for watch in watches])
         networks = (watch.network for watch in watches if watch.network)
         states = (OutageState(f"outage {k}", network, rounding_pu=rounding_pu) for k, network in enumerate(networks))
@@ -73,6 +78,8 @@ class SecuredOpf(ReactiveOpf):
             for relief in (each for each in self.statements.limits if (each.name, each.state) == (RELIEF, grid.state)):
                 beyond.append(relief.restriction.formula - relief.restriction.upper)
                 self._payer = np.append(self._payer, k)
+        own = np.arange(self._first_of_states, len(model.start))
+        model.objective += self._spring * ((Formula(VARIABLE, (), len(own), own) - model.start[own]) ** 2).sum()
         self._paid = model.variables(np.zeros(len(self._watches)), 0.0)
         self._restriction = model.restrict(as_formula(beyond) - (self._paid / self._prices)[self._payer], -np.inf, 0.0)
         model.objective += self._paid.sum()

@@ -28,6 +28,8 @@ _BINDS = 1e-5
 _ROUGH_PU, _FINE_PU = 1e-3, 3e-4
 # Where the solver fails, the corners of the plants are rounded further before any state makes way for a stand-in.
 _ROUNDEST_PU = 3e-3
+# A search that is too dear to repeat keeps this far from the limits, as setpoints alone may not make up for its error.
+_SPARE_PU = 5e-4
 # The most in a row, for a large case and for a small one.
 _ROUNDS_AND_SEARCHES = (4, 1), (12, 4)
 _MOST_FULL_SCREENS = 3
@@ -76,12 +78,17 @@ class Securing:
         may_confine, self._failed_solves = not judge.problem.options.parts, 0
         self._list = WatchList(judge.problem.network, judge.outages, judge.allowances, may_confine=may_confine)
         self._is_in_doubt, self._screens_to_come = False, 2 + later_screens
+        self._searches_left = int(self._list.confines)
         self._modelled: dict[float, dict[int, Vector]] = {}
         self._is_discrete = bool(len(judge.problem.variables.discrete)) and not judge.problem.options.continuous
 
     @property
     def best(self) -> Point:
         return min(self.points, key=self._judge.rank)
+
+    @property
+    def _is_swollen(self) -> bool:
+        return self._list.buses > _MOST_BUSES_IN_FULL and not self._list.confines
 
     def run(self) -> None:
         if self._screener.stopped or not self._list.open(self._point.findings):
@@ -104,7 +111,12 @@ class Securing:
         self._round(free, rounding)
         for _ in range(_MOST_FULL_SCREENS):
             # The setpoints alone can make up for the rounding. Anything more may need other taps.
-            self._while_open(free, rounding, searches, TOLERANCE if rounding == _FINE_PU else 2 * _ROUGH_PU)
+            self._while_open(
+                free,
+                rounding,
+                searches * (not self._list.confines),
+                TOLERANCE if rounding == _FINE_PU else 2 * _ROUGH_PU,
+            )
             # Another program's power flow must not find an outage just beyond the tolerance.
             self._while_open("held" if self._is_discrete else "relaxed", rounding, rounds, 0.8 * TOLERANCE)
             if self._point.is_fully_screened:
@@ -156,9 +168,11 @@ class Securing:
                 self._list.update(self._point.intact, findings, {})
                 refills += 1
                 continue
-            problem = SecuredOpf(self._problem, [*watches.values()], self._judge.limits, self._price, rounding_pu)
+            spare = _SPARE_PU * (mode == "searched" and self._list.confines)
+            asked = [attrs.evolve(watch, allowed=watch.allowed - spare) for watch in watches.values()]
+            problem = SecuredOpf(self._problem, asked, self._judge.limits, self._price, rounding_pu)
             # Until a screen has measured the error of the rounding, a small excess may be no more than that.
-            doubt = np.array(
+            doubt = spare + np.array(
                 [TOLERANCE / 2 if k in measured or not watches[k].network else rounding_pu for k in watches]
             )
             result, keys = self._persevering(problem, mode, x), [*watches]
@@ -176,8 +190,11 @@ class Securing:
                 continue
             unmet, x = problem.unmet(result), result.x[: len(x)]
             if self.stopped or (unmet <= doubt).all():
-                self._is_in_doubt = bool(unmet.max() > TOLERANCE / 2)
+                self._is_in_doubt = bool(spare or unmet.max() > TOLERANCE / 2)
                 return problem, result
+            if mode == "held" and self._searches_left and not self._holds_controls:
+                mode, self._searches_left = "searched", self._searches_left - 1
+                continue
             # What is only just out of reach may have been pushed there by the others.
             beyond = [keys[k] for k in np.flatnonzero(unmet > np.maximum(doubt, unmet[unmet > doubt].max() / 10))]
             insists = self._judge.home is not None
@@ -187,7 +204,7 @@ class Securing:
         raise _End
 
     def _repaired(self, problem: SecuredOpf, result: Result, doubt: Vector) -> Result:
-        is_dive = self._list.buses > _MOST_BUSES_IN_FULL and self._solvers.quick is not self._solvers.usual
+        is_dive = self._is_swollen and self._solvers.quick is not self._solvers.usual
         if (
             self.stopped
             or not is_dive
@@ -221,7 +238,7 @@ class Securing:
             yield "held", self.best.result.x, _LONG_PATIENCE
 
     def _solver(self, patience: int) -> Solver:
-        solver = self._solvers[self._list.buses > _MOST_BUSES_IN_FULL]
+        solver = self._solvers[self._is_swollen]
         engine = attrs.evolve(solver.engine, max_iterations=min(solver.engine.max_iterations, patience))
         return attrs.evolve(solver, engine=engine)
 

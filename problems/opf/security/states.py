@@ -4,7 +4,6 @@ import attrs
 import numpy as np
 
 from ipxframe.problems.opf.answer.tables import split_among_generators
-from ipxframe.problems.opf.flow.power_flow import operation_at
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.network.aftermath import Aftermath
@@ -13,7 +12,7 @@ from ipxframe.problems.opf.network.outages import Outage
 from ipxframe.problems.opf.options import Options
 from ipxframe.problems.opf.parts.inverters import InverterPlant
 from ipxframe.problems.opf.parts.response import FixedShunts, Relief, RunningInverters
-from ipxframe.problems.opf.security.flows import After, OutageFlows
+from ipxframe.problems.opf.security.flows import After
 
 
 def state_network(case: Network, outage: Outage, left: Aftermath, after: After, relief: Relief | None) -> Network:
@@ -53,9 +52,3 @@ def _parts(case: Network, outage: Outage, solved: Network) -> list[Part]:
     bare |= {change.bus for change in outage.changes if change.quantity == "b_shunt_mvar" and not change.factor}
     buses = np.array(sorted(bare), np.intp)
     return parts + [FixedShunts(buses, solved.buses.b_shunt_mvar[solved.buses.rows(buses)])] * bool(bare)
-
-
-def relief_for(flows: OutageFlows, left: Aftermath) -> Relief:
-    system, start = flows.start_of(left)
-    now = operation_at(system, start)
-    return Relief(system.number, system.base * now.p_extra, system.base * (now.q_generated - system.q_set))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import dijkstra
 
-from ipxframe.core.arrays import Mask, Vector
+from ipxframe.core.arrays import Mask, largest
 from ipxframe.problems.opf.flow.power_flow import operation_at
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.network.energised import System, build_system
@@ -16,8 +16,9 @@ from ipxframe.problems.opf.options import Options
 from ipxframe.problems.opf.parts.response import STIFFNESS, Boundary
 from ipxframe.problems.opf.security.flows import After
 
+# A bus belongs to it if it moves by this share of the largest change in a voltage, within these bounds on their count.
 # More buses make a state slower to solve, and fewer need more rounds to get it right.
-BUSES = 150
+_NOTICED, _FEWEST, _MOST = 0.05, 120, 300
 
 
 class Vicinity(NamedTuple):
@@ -31,31 +32,26 @@ class Vicinity(NamedTuple):
         return attrs.evolve(_within(network, self.inside, self.kept), parts=(*network.parts, self.boundary))
 
 
-def vicinity_of(system: System, before: After, after: After, *, is_solved: bool) -> Vicinity:
-    """The buses whose voltage or output moves most; or, with no solution, those nearest to where power is lacking.
+def vicinity_of(system: System, before: After, after: After, earlier: Vicinity | None) -> Vicinity:
+    """The buses whose voltage or output moves most, at least twice as many as an `earlier` one, which fell short.
 
-    `system` is the network after the outage.
+    `system` is without what is out.
     """
     network, topology, regulation, rows = system.network, system.topology, system.regulation, system.topology.buses
-    impedance = np.hypot(network.branches.r_pu, network.branches.x_pu)[topology.branches]
-    links = scipy.sparse.csr_array((impedance, (topology.from_bus, topology.to_bus)), shape=(len(rows),) * 2)
-    if is_solved:
-        supplied = (after.q_generated_mvar - before.q_generated_mvar) / (system.base * STIFFNESS)
-        remoteness: Vector = -(np.abs(after.vm_pu - before.vm_pu) + np.abs(supplied))[rows]
-    else:
-        now = operation_at(system, system.stored())
-        lack = np.hypot(now.p_extra * ~system.balancing, now.q_generated - system.q_set)
-        remoteness = dijkstra(links, directed=False, indices=np.flatnonzero(lack >= lack.max() / 10), min_only=True)
-    inside = np.isin(np.arange(len(rows)), np.argsort(remoteness, kind="stable")[:BUSES])
+    ends = topology.from_bus, topology.to_bus
+    links = scipy.sparse.csr_array((np.ones(len(topology.branches)), ends), shape=(len(rows),) * 2)
+    supplied = (after.q_generated_mvar - before.q_generated_mvar) / (system.base * STIFFNESS)
+    risen = after.vm_pu - before.vm_pu
+    moved, inside = (np.abs(risen) + np.abs(supplied))[rows], np.zeros(len(rows), np.bool_)
+    count = min(max(np.count_nonzero(moved > _NOTICED * largest(risen[rows])), _FEWEST), _MOST)
+    inside[np.argsort(-moved, kind="stable")[: max(count, 2 * earlier.inside.sum() if earlier else 0)]] = True
     # Plants that hold one bus stay together, and with that bus.
     held = regulation.targets_of(inside)
     inside |= held | (regulation.regulates & held[regulation.target])
     kept = inside | ((links + links.T) @ inside > 0)
     # An island that has lost its reference would get another, which has no reactive limits. So a path leads there.
     references = np.flatnonzero(topology.is_reference)
-    _, towards, reference = dijkstra(
-        links, directed=False, indices=references, return_predecessors=True, unweighted=True, min_only=True
-    )
+    _, towards, reference = dijkstra(links, directed=False, indices=references, return_predecessors=True, min_only=True)
     while not kept[further := towards[kept & ~topology.is_reference]].all():
         kept[further] = True
     inside |= kept & topology.is_reference
@@ -68,7 +64,7 @@ def vicinity_of(system: System, before: After, after: After, *, is_solved: bool)
     boundary = Boundary(
         bus=buses.number[rim],
         reference=buses.number[origin],
-        risen_pu=(after.vm_pu - before.vm_pu)[rim],
+        risen_pu=risen[rim],
         turned_deg=turned[rim] - turned[origin],
         p_mw=system.base * now.p_extra[is_rim],
         q_mvar=system.base * now.q_generated[is_rim],

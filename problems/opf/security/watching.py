@@ -5,25 +5,24 @@ from collections.abc import Iterable, Sequence
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Mask, Vector
+from ipxframe.core.arrays import Mask, Vector, largest
 from ipxframe.problems.opf.network import Network
-from ipxframe.problems.opf.network.aftermath import Aftermath
 from ipxframe.problems.opf.network.outages import Outage
 from ipxframe.problems.opf.parts.response import Relief
 from ipxframe.problems.opf.security.findings import TOLERANCE, Finding
-from ipxframe.problems.opf.security.flows import After, OutageFlows
+from ipxframe.problems.opf.security.flows import OutageFlows
 from ipxframe.problems.opf.security.intact import Intact
 from ipxframe.problems.opf.security.secured import Watch, excesses
-from ipxframe.problems.opf.security.states import relief_for, state_network
-from ipxframe.problems.opf.security.vicinity import BUSES, Vicinity, vicinity_of
+from ipxframe.problems.opf.security.states import state_network
+from ipxframe.problems.opf.security.vicinity import Vicinity, vicinity_of
 
 # The operating states of a problem have at most so many buses together.
 _MOST_BUSES = 8000
 _FEWEST_STATES, _MOST_STATES, _NEW_STATES = 2, 24, 4
 # With more buses than the first number, a state has only the vicinity of its outage, and there may be so many.
-_MOST_BUSES_WHOLE, _MOST_VICINITIES = 5 * BUSES, 8
-# A vicinity is chosen anew at so many points. Then it stays, so that the offsets can settle.
-_MOST_CHOICES = 2
+_MOST_BUSES_WHOLE, _MOST_VICINITIES = 800, 8
+# A vicinity is chosen anew where its state was off by more than this, at most so often. Offsets make up for the rest.
+_MISLEADING_PU, _MOST_CHOICES = 3e-3, 3
 # An outage with no solution can only be a state, so it may be one of so many more.
 _SPARE_STATES = 2
 # A limit is watched when it is this near: at most so many of them in a state, and so many for a stand-in.
@@ -42,9 +41,9 @@ class WatchList:
     def __init__(self, case: Network, outages: Sequence[Outage], allowances: Vector, *, may_confine: bool) -> None:
         self._case, self._outages, self._allowances = case, outages, allowances
         self._most_states = int(np.clip(_MOST_BUSES // len(case.buses.number), _FEWEST_STATES, _MOST_STATES))
-        self._confines = may_confine and len(case.buses.number) > _MOST_BUSES_WHOLE
-        self._most_states = _MOST_VICINITIES if self._confines else self._most_states
-        self._vicinities: dict[int, Vicinity | None] = {}
+        self.confines = may_confine and len(case.buses.number) > _MOST_BUSES_WHOLE
+        self._most_states = _MOST_VICINITIES if self.confines else self._most_states
+        self._vicinities: dict[int, Vicinity] = {}
         self._choices = np.zeros(len(outages), np.intp)
         self.watches: dict[int, Watch] = {}
         self._allowed, self._weights = np.zeros(len(outages)), np.ones(len(outages))
@@ -119,7 +118,7 @@ class WatchList:
             for k in reversed(eligible)
             if k not in unsolved
         }
-        new = self._most_states if self._confines else _NEW_STATES
+        new = self._most_states if self.confines else _NEW_STATES
         states += sorted(leaders.values(), key=fresh.index)[: max(min(new, self._most_states - len(states)), 0)]
         is_full = len(states) >= self._most_states
         states += unsolved[: min(_SPARE_STATES, self._most_states + _SPARE_STATES - len(states))]
@@ -129,40 +128,33 @@ class WatchList:
             solved = flows.after(left)
             if whole is None or (solved is None and k not in states):
                 continue
-            if solved is None:
-                self._reliefs[k] = relief_for(flows, left)
-            after, relief = solved or flows.unmoved(left), self._reliefs.get(k)
+            if after := solved:
+                relief = self._reliefs.get(k)
+                relief = relief and attrs.evolve(relief, start=0.0)
+            else:
+                self._reliefs[k], after = flows.relieved(left)
+                relief = self._reliefs[k]
             found = excesses(after, intact.limits.with_units(left.network.generators.in_service), base)
             nearest = np.argsort(-found, kind="stable")[: _LIMITS_OF_A_STATE if k in states else _LIMITS_OF_A_STAND_IN]
             rows = np.union1d(nearest[found[nearest] > self._allowed[k] - NEAR_PU], old.rows if old else nearest[:1])
-            network, in_state, is_measured = (
-                None,
-                np.zeros(len(rows), np.bool_),
-                bool(old and old.network and k in modelled),
-            )
+            network, in_state = None, np.full(len(rows), k in states)
+            measured = old if old and old.network and k in modelled else None
+            if k in states and self.confines:
+                error = largest(found[measured.rows] - modelled[k] - measured.offsets) if measured else 0.0
+                is_misled = measured and (solved is None or error > _MISLEADING_PU)
+                if not self._choices[k] or (is_misled and k in self._vicinities and self._choices[k] < _MOST_CHOICES):
+                    self._vicinities[k] = vicinity_of(flows.start_of(left)[0], whole, after, self._vicinities.get(k))
+                    self._choices[k], measured = self._choices[k] + 1, None
+                elif is_misled and solved is None:
+                    self._vicinities.pop(k, None)
             if k in states:
-                relief = relief and attrs.evolve(relief, start=float(solved is None))
-                network, in_state = state_network(self._case, self._outages[k], left, after, relief), ~in_state
-                if self._confines and self._choose_vicinity(k, flows, left, whole, solved, is_measured):
-                    is_measured = False
+                network = state_network(self._case, self._outages[k], left, after, relief)
                 if vicinity := self._vicinities.get(k):
                     network, in_state = vicinity.confining(network), self._limits_within(vicinity.inside)[rows]
             in_model = np.where(in_state, *(excesses(each, intact.limits, base)[rows] for each in (after, whole)))
-            if solved and old and is_measured:
-                in_model[np.searchsorted(rows, old.rows)] = modelled[k]
+            if solved and measured:
+                in_model[np.searchsorted(rows, measured.rows)] = modelled[k]
             self.watches[k] = Watch(rows, found[rows] - in_model, in_state, network, self._allowed[k], self._weights[k])
-
-    def _choose_vicinity(
-        self, k: int, flows: OutageFlows, left: Aftermath, whole: After, solved: After | None, was_tried: bool
-    ) -> bool:
-        """Whether it changes. Where a vicinity had a solution that the whole network has not, the state gets all."""
-        if k in self._vicinities and (self._vicinities[k] is None or (solved and self._choices[k] >= _MOST_CHOICES)):
-            return False
-        self._choices[k] += solved is not None
-        system, after = flows.start_of(left)[0], solved or flows.unmoved(left)
-        is_misled = was_tried and solved is None
-        self._vicinities[k] = None if is_misled else vicinity_of(system, whole, after, is_solved=solved is not None)
-        return True
 
     def _limits_within(self, inside: Mask) -> Mask:
         """In the order of `excesses`."""
