@@ -53,7 +53,7 @@ def beside_pandapower(name: str) -> list[object]:
         table, index = outage.name.split()[:2]
         net[table].loc[int(index), "in_service"] = False
         try:
-            pandapower.runpp(net, enforce_q_lims=True, numba=False)
+            pandapower.runpp(net, enforce_q_lims=True, numba=False, lightsim2grid=False)
             return dict(net.res_bus.vm_pu.dropna())
         except pandapower.LoadflowNotConverged:
             return None

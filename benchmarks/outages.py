@@ -1,4 +1,4 @@
-"""`solve --secure` and `screen` as whole processes, beside a plain solve and pypowsybl's AC security analysis."""
+"""`solve --secure` and `screen` as whole processes, beside a plain solve and the N-1 analyses of two peers."""
 
 import argparse
 import json
@@ -9,6 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.lightsim_screen import METHODS
 from benchmarks.opf_runs import case_path
 from benchmarks.tables import print_table
 
@@ -27,7 +28,7 @@ def command(folder: Path, *arguments: str) -> dict:
 
 
 def secured(case: str, folder: Path, flags: list[str]) -> list[object]:
-    path = str(case_path(case))
+    path, flags = str(case_path(case)), ["--workers", "1", *flags]
     plain, screened = command(folder, "solve", path, *MODEL), command(folder, "screen", path, *flags)
     secure = command(folder, "solve", path, *MODEL, "--secure", "branches", *flags)
     filed, now = (sum(row[key] in _FAILING for row in secure["outages"]) for key in ("initial_status", "status"))
@@ -51,6 +52,26 @@ def beside_the_reference(case: str, folder: Path) -> list[object]:
         solved = [each for each in found["outages"] if each["status"] != "splits"]
         filed, now = (sum(each[key] in _FAILING for each in solved) for key in ("initial_status", "status"))
         row += [f"{len(solved)}, {filed}, {now}", f"{found['losses_mw']:.5f}", f"{found['process']:.1f}"]
+    return row
+
+
+def beside_lightsim2grid(case: str, folder: Path) -> list[object]:
+    """Beside its fastest method. It leaves out the outages that split the network, and knows no reactive limits."""
+    path, runs = str(case_path(case)), []
+    arguments = "screen", path, "--skip-splits", "--workers", "1"
+    ours, started = command(folder, *arguments), time.perf_counter()
+    # Timed again with no JSON, as the peer writes none.
+    subprocess.run([sys.executable, "-m", "ipxframe.cli", *arguments], capture_output=True, check=False)
+    ours["process"] = time.perf_counter() - started
+    for method in METHODS:
+        started = time.perf_counter()
+        found = json.loads(subprocess.check_output([sys.executable, "-m", "benchmarks.lightsim_screen", path, method]))
+        runs.append(found | {"process": time.perf_counter() - started, "method": method})
+    theirs = min(runs, key=lambda run: run["process"])
+    solved = sum(row["status"] in ("holds", "broken") for row in ours["outages"])
+    row: list[object] = [case, theirs["method"], f"{solved}, {theirs['converged']}"]
+    for own, other in ((ours["process"], theirs["process"]), (ours["seconds"], theirs["analysis"])):
+        row += [f"{own:.2f}", f"{other:.2f}", f"{own / other:.2f}"]
     return row
 
 
@@ -84,8 +105,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags, such as --skip-splits, go to --cases.")
     parser.add_argument("--reference-cases", nargs="*", default=[*_REFERENCE_MW], choices=[*_REFERENCE_MW])
     parser.add_argument("--cases", nargs="*", default=["case1354pegase", "case2383wp", "case2869pegase"])
-    parser.add_argument("--peer-cases", nargs="*", default=["case2869pegase"])
-    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--lightsim-cases", nargs="*", default=["case1354pegase", "case2869pegase"])
+    parser.add_argument("--peer-cases", nargs="*", default=["case2869pegase"], help="those beside pypowsybl")
+    parser.add_argument("--threads", type=int, default=2, help="beside pypowsybl; --cases and lightsim2grid get one")
     options, flags = parser.parse_known_args()
     with tempfile.TemporaryDirectory() as folder:
         rows = (beside_the_reference(case, Path(folder)) for case in options.reference_cases)
@@ -95,8 +117,13 @@ def main() -> None:
         header = "case", "failing: file, plain, secure", "worse", "plain MW", "secure MW", "plain s", "screen s"
         rows = (secured(case, Path(folder), flags) for case in options.cases)
         print_table("Secure solves", (*header, "secure s", "÷ (plain + screen)", "MB"), rows)
+        rows = (beside_lightsim2grid(case, Path(folder)) for case in options.lightsim_cases)
+        header = "case", "its method", "solved: ours, its", "our process, s", "its process, s", "ratio"
+        print_table("Screens beside lightsim2grid", (*header, "our analysis, s", "its analysis, s", "ratio"), rows)
         rows = (beside_pypowsybl(case, Path(folder), options.threads) for case in options.peer_cases)
-        print_table("Screens", ("case", "threads", "our process, s", "pypowsybl's analysis, s", "ratio"), rows)
+        print_table(
+            "Screens beside pypowsybl", ("case", "threads", "our process, s", "pypowsybl's analysis, s", "ratio"), rows
+        )
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ that switch between PV and PQ, and factorised again only as far as those changes
 
 from __future__ import annotations
 
-from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -72,13 +71,19 @@ class NearbyFlows:
 
     def __init__(self, intact: Operation, dependence: Dependence | None) -> None:
         system, state, plants = intact.system, intact.state, Plants.of(intact.system)
-        self._state, self._dependence, self._topology, size = state, dependence, system.topology, len(state.vm)
-        found, count = Admittances(system, state), len(system.topology.branches)
-        self._branches, self._shunts = np.column_stack(found.of_branches).view(float), found.values[-size:].view(float)
+        size, count = len(state.vm), len(system.topology.branches)
+        found, self._ends = (
+            Admittances(system, state),
+            np.column_stack([system.topology.from_bus, system.topology.to_bus]),
+        )
         q_set = np.where(system.regulation.regulates, 0.0, intact.q_generated)
         self.unvaried = Variation(_NONE, system.p_net + 1j * (q_set - system.q_load), plants)
-        self._directions = np.exp(1j * state.va)
+        dependence = dependence or Dependence(state.vm, *np.zeros((2, size), complex))
+        self._branches, self._drawn_at_0 = np.column_stack(found.of_branches).view(float), dependence.at(np.zeros(size))
+        self._loads = np.column_stack([dependence.linear, dependence.squared + found.values[-size:].conj()]).view(float)
+        self._start = np.array([state.va, state.vm, np.cos(state.va), np.sin(state.va)])
         self._is_free = np.array([~system.topology.is_reference, np.ones(size, np.bool_)])
+        self._places = np.array([plants.at, plants.target, plants.group])
 
         own = np.where(found.rows == found.columns, found.values, 0.0)
         sizes = np.hypot(np.bincount(found.rows, own.real), np.bincount(found.rows, own.imag))
@@ -86,7 +91,8 @@ class NearbyFlows:
         self._stiffness = _STIFFER * (float(np.median(sizes)) or 1.0)
         self._group_weight = np.bincount(plants.group, plants.weight)[plants.group]
         self._side = plants.sides(intact.q_generated, state.vm)
-        self._springs = self._springs_of(plants) * (self._side == 0)
+        self._table = self._table_of(plants)
+        self._springs = self._table[0] * (self._side == 0)
 
         # The Jacobian has four blocks for each branch, which are all that it adds; then one for each bus and plant.
         self._blocks = np.pad(_blocks(found, intact, dependence), ((0, 0), (0, len(plants.at))))
@@ -97,51 +103,42 @@ class NearbyFlows:
 
     def solve(self, variation: Variation) -> Solution | None:
         """None where the shared Jacobian does not lead to a solution, although one may exist."""
-        plants, vm, directions = variation.plants, self._state.vm.copy(), self._directions.copy()
+        plants, x, is_free = variation.plants, self._start.copy(), self._is_free.copy()
         side, releases = np.where(plants.low == plants.high, 1.0, self._side), np.zeros(len(plants.at), np.intp)
-        springs, is_free, branches = self._springs_of(plants), self._is_free.copy(), self._branches
-        is_closed, currents = np.ones(len(branches), np.bool_), np.empty((2, len(branches)))
+        table = self._table if plants is self.unvaried.plants else self._table_of(plants)
+        is_closed, may_switch = np.ones(len(self._ends), np.bool_), np.zeros(1, np.bool_)
         is_closed[variation.opened], is_free[:, variation.dead] = False, False
-        needs, mismatch, work = np.empty(len(vm), complex), np.zeros((2, len(vm))), np.empty(2 * len(vm))
-        network = self._topology.from_bus, self._topology.to_bus, is_closed, branches, self._shunts
-        scheduled, pairs, q = variation.scheduled.view(float), needs.view(float), needs.imag
-        groups = plants.at, plants.target, plants.group, plants.v_set, plants.q_fixed
+        fixed = (self._drawn_at_0 - variation.scheduled).view(float)
+        work, squares, (va, vm) = np.empty((2, len(x[0]), 2)), np.zeros(self._ends.shape), x[:2]
+        network, q = (self._ends, self._branches, is_closed, self._loads, fixed, is_free), work[0, :, 1]
 
-        def move(step: Vector) -> None:
-            _move(step, is_free, vm, directions.view(float), work)
-            _balance(*network, scheduled, work, pairs, currents)
-            if self._dependence:
-                np.add(needs, self._dependence.at(vm), out=needs)
+        def advance(step: Vector) -> float:
+            return _advance(*network, self._places, table, side, x, step, work, squares, may_switch)
 
-        with np.errstate(all="ignore"):
-            move(mismatch)
-            for _ in range(MOST_ROUNDS):
-                holding, previous = side == 0, np.inf
-                regulation = *groups, holding, plants.limit(side), springs
-                self._lu.change(*self._changes(variation, springs * holding))
-                _mismatch(*regulation, is_free, vm, pairs, mismatch, work)
-                for _ in range(_MOST_STEPS):
-                    move(self._lu.solve(mismatch))
-                    size = _mismatch(*regulation, is_free, vm, pairs, mismatch, work)
-                    if not size < max(previous, _TOLERANCE):
-                        return None
-                    is_due = size < _TOLERANCE or size < _SWITCHING <= previous
-                    if is_due and (sides := plants.switched(side, releases, q, vm, self._play)) is not None:
-                        break
-                    if size < _TOLERANCE:
-                        return Solution(
-                            vm, self._state.va + np.angle(directions * self._directions.conj()), q, currents
-                        )
-                    previous = size
-                else:
+        for _ in range(MOST_ROUNDS):
+            self._lu.change(*self._changes(variation, table[0] * (side == 0)))
+            advance(mismatch := np.zeros(is_free.shape))
+            previous = np.inf
+            for _ in range(_MOST_STEPS):
+                size = advance(mismatch := self._lu.solve(mismatch))
+                if not size < max(previous, _TOLERANCE):
                     return None
-                side = sides
+                is_due = size < _SWITCHING and may_switch[0]
+                if is_due and (sides := plants.switched(side, releases, q, vm, self._play)) is not None:
+                    break
+                if size < _TOLERANCE:
+                    return Solution(vm, va, q, np.sqrt(squares.T, order="C"))
+                previous = size
+            else:
+                return None
+            side = sides
         return None
 
-    def _springs_of(self, plants: Plants) -> Vector:
-        """Those of one group are in proportion to their shares."""
+    def _table_of(self, plants: Plants) -> Vector:
+        """The springs of one group are in proportion to their shares."""
         whole = self._group_weight
-        return self._stiffness * np.divide(plants.weight, whole, out=np.ones(len(whole)), where=whole > 0)
+        springs = self._stiffness * np.divide(plants.weight, whole, out=np.ones(len(whole)), where=whole > 0)
+        return np.array([springs, plants.v_set, plants.q_fixed, plants.low, plants.high, self._play])
 
     def _changes(self, variation: Variation, springs: Vector) -> tuple[Indices, Vector]:
         """The blocks that differ from those of the intact Jacobian, and by how much."""
@@ -154,104 +151,106 @@ class NearbyFlows:
         return places, blocks
 
 
-def _blocks(found: Admittances, intact: Operation, dependence: Dependence | None) -> Vector:
+def _blocks(found: Admittances, intact: Operation, dependence: Dependence) -> Vector:
     """∂P/∂θ, ∂P/∂V, ∂Q/∂θ and ∂Q/∂V for each entry of the admittances."""
     terms, vm = found.injections(intact.state)[0], intact.state.vm
     own = np.concatenate([intact.sent, np.zeros(2 * len(intact.sent)), intact.returned, terms[-len(vm) :]])
     by_angle, by_voltage = 1j * (own - terms), (own + terms) / vm[found.columns]
-    if dependence:
-        by_voltage[-len(vm) :] += dependence.linear + 2 * dependence.squared * vm
+    by_voltage[-len(vm) :] += dependence.linear + 2 * dependence.squared * vm
     return np.array([by_angle.real, by_voltage.real, by_angle.imag, by_voltage.imag])
 
 
 @kernel
-def _move(step: Vector, is_free: Mask, vm: Vector, directions: Vector, voltages: Vector) -> None:
-    """Takes the step back. A phasor turns by 2·atan(step / 2), which is the step to second order and needs no sine."""
-    for bus in range(len(vm)):
-        half, cos, sin = -0.5 * step[bus] * is_free[bus], directions[2 * bus], directions[2 * bus + 1]
-        scale = 2 / (1 + half * half)
-        cos, sin = cos * (scale - 1) - sin * half * scale, sin * (scale - 1) + cos * half * scale
-        vm[bus] -= step[len(vm) + bus] * is_free[len(vm) + bus]
-        directions[2 * bus], directions[2 * bus + 1] = cos, sin
-        voltages[2 * bus], voltages[2 * bus + 1] = vm[bus] * cos, vm[bus] * sin
-
-
-@kernel
-def _balance(
-    from_bus: Indices,
-    to_bus: Indices,
-    is_closed: Mask,
+def _advance(
+    ends: Indices,
     branches: Vector,
-    shunts: Vector,
-    scheduled: Vector,
-    voltages: Vector,
-    needs: Vector,
-    currents: Vector,
-) -> None:
-    """The power that each bus lacks, and the currents of the closed branches. A complex number is two in a row."""
-    for k in range(0, len(needs), 2):
-        needs[k], needs[k + 1] = _real(shunts[k:], voltages[k:]), _imaginary(shunts[k:], voltages[k:])
-    for k in range(len(from_bus)):
-        if is_closed[k]:
-            start, end, own = voltages[2 * from_bus[k] :], voltages[2 * to_bus[k] :], branches[8 * k :]
-            currents[k] = _draw(needs[2 * from_bus[k] :], own, start, end)
-            currents[len(from_bus) + k] = _draw(needs[2 * to_bus[k] :], own[4:], start, end)
-    for k in range(0, len(needs), 2):
-        real, imaginary = needs[k], needs[k + 1]
-        needs[k] = voltages[k] * real + voltages[k + 1] * imaginary - scheduled[k]
-        needs[k + 1] = voltages[k + 1] * real - voltages[k] * imaginary - scheduled[k + 1]
-
-
-def _draw(total: Vector, admittances: Vector, start: Vector, end: Vector) -> float:
-    real = _real(admittances, start) + _real(admittances[2:], end)
-    imaginary = _imaginary(admittances, start) + _imaginary(admittances[2:], end)
-    total[0], total[1] = total[0] + real, total[1] + imaginary
-    return sqrt(real * real + imaginary * imaginary)
-
-
-def _real(a: Vector, b: Vector) -> float:
-    return float(a[0] * b[0] - a[1] * b[1])
-
-
-def _imaginary(a: Vector, b: Vector) -> float:
-    return float(a[0] * b[1] + a[1] * b[0])
-
-
-@kernel
-def _mismatch(
-    at: Indices,
-    target: Indices,
-    group: Indices,
-    v_set: Vector,
-    q_fixed: Vector,
-    holding: Mask,
-    limit: Vector,
-    springs: Vector,
+    is_closed: Mask,
+    loads: Vector,
+    fixed: Vector,
     is_free: Mask,
-    vm: Vector,
-    needs: Vector,
-    mismatch: Vector,
-    sums: Vector,
+    places: Indices,
+    plants: Vector,
+    side: Vector,
+    x: Vector,
+    step: Vector,
+    work: Vector,
+    squares: Vector,
+    may_switch: Mask,
 ) -> float:
-    """Fills in the right side of a step. Returns the largest error of a power, a share or a held voltage, or NaN."""
-    size, largest, total, of_q = len(vm), 0.0, 0.0, mismatch[len(vm) :]
+    """Subtracts the `step` from `x`, and puts the mismatch in its place. Returns the largest error, or NaN.
+
+    `x` has θ, V, cos θ and sin θ. `work` begins with the power that each bus lacks, and `squares` gets those of the
+    currents. A complex number is two in a row.
+    """
+    size = len(loads)
+    needs, voltages, vm, of_q = work, work[2 * size :], x[size:], step[size:]
     for bus in range(size):
-        mismatch[bus], of_q[bus] = needs[2 * bus] * is_free[bus], needs[2 * bus + 1] * is_free[size + bus]
-    for k in range(2 * len(at)):
-        sums[k] = 0.0
-    for k in range(len(at)):
-        if holding[k]:
-            sums[2 * group[k]] += of_q[at[k]] - q_fixed[k]
-            sums[2 * group[k] + 1] += springs[k]
-    for k in range(len(at)):
-        if holding[k]:
-            of_q[at[k]] -= q_fixed[k] + springs[k] / sums[2 * group[k] + 1] * sums[2 * group[k]]
-        elif is_free[size + at[k]]:
-            of_q[at[k]] -= limit[k]
+        vm[bus] -= of_q[bus] * is_free[size + bus]
+        _turn(x[bus:], size, -step[bus] * is_free[bus])
+        voltages[2 * bus], voltages[2 * bus + 1] = vm[bus] * x[2 * size + bus], vm[bus] * x[3 * size + bus]
+        needs[2 * bus] = needs[2 * bus + 1] = 0.0
+    for k in range(len(ends)):
+        if is_closed[k]:
+            start, end = 2 * ends[2 * k], 2 * ends[2 * k + 1]
+            pair = voltages[start:]
+            squares[2 * k] = _draw(needs[start:], branches[8 * k :], pair, voltages[end:])
+            squares[2 * k + 1] = _draw(needs[end:], branches[8 * k + 4 :], pair, voltages[end:])
     for bus in range(size):
-        largest, total = max(largest, max(abs(mismatch[bus]), abs(of_q[bus]))), total + (mismatch[bus] + of_q[bus])
-    for k in range(len(at)):
-        if holding[k]:
-            largest = max(largest, abs(vm[target[k]] - v_set[k]))
-            of_q[at[k]] += springs[k] * (vm[target[k]] - v_set[k])
+        own, load, real, imaginary = voltages[2 * bus :], loads[4 * bus :], needs[2 * bus], needs[2 * bus + 1]
+        p = own[0] * real + own[1] * imaginary + fixed[2 * bus] + vm[bus] * (load[0] + vm[bus] * load[2])
+        q = own[1] * real - own[0] * imaginary + fixed[2 * bus + 1] + vm[bus] * (load[1] + vm[bus] * load[3])
+        needs[2 * bus], needs[2 * bus + 1], step[bus], of_q[bus] = p, q, p * is_free[bus], q * is_free[size + bus]
+    may_switch[0] = _share_out(places, plants, side, is_free[size:], vm, of_q, voltages)
+    largest, total, v_set = 0.0, 0.0, plants[len(side) :]
+    for bus in range(size):
+        largest, total = max(largest, max(abs(step[bus]), abs(of_q[bus]))), total + (step[bus] + of_q[bus])
+    for k in range(len(side)):
+        if side[k] == 0:
+            off = vm[places[len(side) + k]] - v_set[k]
+            largest, of_q[places[k]] = max(largest, abs(off)), of_q[places[k]] + plants[k] * off
     return largest + 0.0 * total
+
+
+def _turn(x: Vector, stride: int, angle: float) -> None:
+    """A kernel has no sine. Padé's tangent of half the angle keeps the phasor's length, and misses 0.5 rad by 1e-7."""
+    over, under = angle * (60 - angle * angle), 120 - 12 * angle * angle
+    scale = 1 / (under * under + over * over)
+    cos, sin = (under * under - over * over) * scale, 2 * over * under * scale
+    x[0] += angle
+    x[2 * stride], x[3 * stride] = x[2 * stride] * cos - x[3 * stride] * sin, x[3 * stride] * cos + x[2 * stride] * sin
+
+
+def _draw(total: Vector, y: Vector, start: Vector, end: Vector) -> float:
+    """Adds the current into one end of a branch to the total, and returns its square."""
+    real = (y[0] * start[0] - y[1] * start[1]) + (y[2] * end[0] - y[3] * end[1])
+    imaginary = (y[0] * start[1] + y[1] * start[0]) + (y[2] * end[1] + y[3] * end[0])
+    total[0], total[1] = total[0] + real, total[1] + imaginary
+    return float(real * real + imaginary * imaginary)
+
+
+def _share_out(
+    places: Indices, plants: Vector, side: Vector, is_live: Mask, vm: Vector, q: Vector, sums: Vector
+) -> bool:
+    """Takes from `q` what the plants give: a limit, or their share of what their group needs.
+
+    False only if none can be due to switch, which spares most calls of `Plants.switched`.
+    """
+    count, may_switch = len(side), False
+    at, target, group = places, places[count:], places[2 * count :]
+    springs, v_set, q_fixed, low = plants, plants[count:], plants[2 * count :], plants[3 * count :]
+    high, play = plants[4 * count :], plants[5 * count :]
+    for k in range(2 * count):
+        sums[k] = 0.0
+    for k in range(count):
+        if side[k] == 0:
+            sums[2 * group[k]] += q[at[k]] - q_fixed[k]
+            sums[2 * group[k] + 1] += springs[k]
+    for k in range(count):
+        needed, holding = sums[2 * group[k]], sums[2 * group[k] + 1]
+        if side[k] == 0:
+            may_switch = may_switch or not low[k] - play[k] <= q[at[k]] <= high[k] + play[k]
+            q[at[k]] -= q_fixed[k] + springs[k] / holding * needed
+        elif is_live[at[k]]:
+            may_switch = may_switch or (low[k] < high[k] and (holding > 0 or side[k] * (v_set[k] - vm[target[k]]) < 0))
+            q[at[k]] -= high[k] if side[k] > 0 else low[k]
+    return may_switch

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Mask
+from ipxframe.core.arrays import Mask, Vector
 from ipxframe.problems.formulas import Formula, Values
 from ipxframe.problems.opf.model.elements import Elements
 from ipxframe.problems.opf.model.grid import Grid
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.model.statements import ROOM_PU, room_pu
+from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.parts.voltages import PRICE
 
 
@@ -45,12 +46,19 @@ class NoNewOverload(Part):
             grid.limit("no new overload", carried, line, upper=most, unit="MVA", price=PRICE)
 
 
-def _ends(grid: Grid, is_rated: Mask, *, as_currents: bool) -> Iterator[tuple[Elements, Formula]]:
-    """For the from ends and the to ends: the branches that are rated there, and what they carry in that sense."""
-    is_current, factors = np.full(len(is_rated), as_currents), np.ones((2, len(is_rated)))
-    if (currents := grid.network.currents) is not None:
+def rated_currents(network: Network, *, everywhere: bool) -> tuple[Mask, Vector]:
+    """Whether the rating of each branch is on its current; and a row for each end, of the factor on that rating."""
+    count = len(network.branches.ratio)
+    is_current, factors = np.full(count, everywhere), np.ones((2, count))
+    if (currents := network.currents) is not None:
         is_current[currents.branch - 1] = True
         factors[:, currents.branch - 1] = currents.from_factor, currents.to_factor
+    return is_current, factors
+
+
+def _ends(grid: Grid, is_rated: Mask, *, as_currents: bool) -> Iterator[tuple[Elements, Formula]]:
+    """For the from ends and the to ends: the branches that are rated there, and what they carry in that sense."""
+    is_current, factors = rated_currents(grid.network, everywhere=as_currents)
     for end, factor in zip(("from", "to"), factors, strict=True):
         chosen = is_rated & np.isfinite(factor)
         line = grid.branches[chosen]

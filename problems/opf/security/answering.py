@@ -1,6 +1,5 @@
 """The answer of a solve that has to hold under outages."""
 
-import copy
 from collections.abc import Mapping
 
 import attrs
@@ -40,9 +39,9 @@ def solve_securely(problem: ReactiveOpf, solvers: Solvers, screener: Screener, c
     best, notes = securing.best, list[str]()
     screener.stopped |= securing.stopped
     if not screener.stopped and judge.worse(best.findings) and judge.home is not None:
-        judge.problem = _lenient(problem)
-        best = retreat(judge, solvers, best, callback)
-        notes = [best.result.message] * (best is not securing.best)
+        staying = judge.letting_stay()
+        if (nearer := retreat(staying, solvers, best, callback)) is not best:
+            judge, best, notes = staying, nearer, [nearer.result.message]
     setpoints: Mapping[int, float] = {}
     if problem.options.dials_setpoints and not screener.stopped:
         best, setpoints = _dialled(judge, best, solvers.usual.engine, callback)
@@ -81,15 +80,6 @@ def with_outages(answer: Answer, judge: Judge, point: Point, unsecured: Answer, 
         security=Security(unsecured.losses_mw or 0.0, unsecured.objective_value or 0.0, unsecured_failures),
         outages=rows,
     )
-
-
-def _lenient(problem: ReactiveOpf) -> ReactiveOpf:
-    """Under a move limit, even one that cannot bind, a control may stay between its positions."""
-    if problem.options.max_moves is not None or problem.options.continuous:
-        return problem
-    lenient = copy.copy(problem)
-    lenient.options = attrs.evolve(problem.options, max_moves=len(problem.variables.discrete))
-    return lenient
 
 
 def _with_initial(row: Screened, filed: Finding | None) -> Screened:

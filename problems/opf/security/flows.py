@@ -5,7 +5,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Vector, largest
+from ipxframe.core.arrays import Indices, Vector, largest
 from ipxframe.problems.opf.flow.as_filed import limited_power_flow, regulated_flow
 from ipxframe.problems.opf.flow.compensators import Compensators
 from ipxframe.problems.opf.flow.nearby import Dependence, NearbyFlows, Variation
@@ -208,14 +208,22 @@ class OutageFlows:
 
     def _by_rows(self, system: System, vm: Vector, va: Vector, q: Vector, currents: Vector) -> After:
         topology, limits = system.topology, self.intact.limits
-        buses, carried = np.full((3, len(limits.vmin_pu)), np.nan), np.full(limits.rating_mva.shape, np.nan)
-        for row, values in zip(buses, (vm, np.degrees(va), system.base * q), strict=True):
-            row[topology.buses] = values
-        is_current = limits.is_current[topology.branches]
-        for row, current, end in zip(carried, currents, (topology.from_bus, topology.to_bus), strict=True):
-            # A dead bus leaves NaN in a current too.
-            row[topology.branches] = system.base * current * np.where(is_current, np.sign(vm[end]), vm[end])
+        at_ends = np.array([vm[topology.from_bus], vm[topology.to_bus]])
+        if limits.is_current.any():
+            # The sign keeps the NaN of a dead bus.
+            at_ends = np.where(limits.is_current[topology.branches], np.sign(at_ends), at_ends)
+        buses = _spread(np.array([vm, np.degrees(va), system.base * q]), topology.buses, len(limits.vmin_pu))
+        carried = _spread(system.base * currents * at_ends, topology.branches, len(limits.is_current))
         return After(buses[0], buses[1], buses[2], carried, np.zeros(0))
+
+
+def _spread(values: Vector, columns: Indices, count: int) -> Vector:
+    if len(columns) == count:
+        return values
+    spread = np.full((len(values), count), np.nan)
+    for row, own in zip(spread, values, strict=True):
+        row[columns] = own
+    return spread
 
 
 def _loads(network: Network) -> Vector:

@@ -1,5 +1,6 @@
 """How the outages fare under the settings of a point, beside the case as it stands."""
 
+import copy
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from ipxframe.problems.opf.model.places import variables_at
 from ipxframe.problems.opf.model.plain import reaction
 from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network.outages import outages_of
+from ipxframe.problems.opf.options import Options
 from ipxframe.problems.opf.security.findings import TOLERANCE, Finding
 from ipxframe.problems.opf.security.intact import Intact, intact_at
 from ipxframe.problems.opf.security.limits import outage_limits
@@ -45,6 +47,13 @@ class Point:
         return sum(finding.row.fails for finding in self.findings)
 
 
+@attrs.frozen(kw_only=True)
+class _Staying(Options):
+    @property
+    def may_stay(self) -> bool:
+        return True
+
+
 class Judge:
     def __init__(self, problem: ReactiveOpf, screener: Screener, setpoints: Setpoints | None = None) -> None:
         self.problem, self.screener, self._setpoints = problem, screener, setpoints
@@ -72,6 +81,14 @@ class Judge:
             return None
         check = confirm(self.problem, x := variables_at(self.problem, self._before))[0]
         return x if check.holds or (check.converged and (check.violation_pu or 0.0) <= _NEARLY_MET) else None
+
+    def letting_stay(self) -> "Judge":
+        """The same judge of a problem in which each control may stay as filed, even between its positions."""
+        judge, problem = copy.copy(self), self.problem
+        options = _Staying(**attrs.asdict(problem.options, recurse=False))
+        judge.problem = ReactiveOpf(problem.network, options, states=problem.states, before=problem.before)
+        vars(judge).pop("home", None)
+        return judge
 
     def is_worse(self, k: int, finding: Finding) -> bool:
         return bool(finding.row.fails and finding.reach > self.allowances[k] + TOLERANCE)

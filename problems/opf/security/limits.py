@@ -13,6 +13,7 @@ from ipxframe.problems.opf.model.problem import ReactiveOpf
 from ipxframe.problems.opf.network.energised import System
 from ipxframe.problems.opf.network.inventory import Band
 from ipxframe.problems.opf.network.tables import Emergency
+from ipxframe.problems.opf.parts.ratings import rated_currents
 from ipxframe.problems.opf.security.part_limits import PartLimits
 
 _USUAL_MARGIN_PU = 0.05
@@ -33,7 +34,7 @@ class OutageLimits:
     vmin_pu: Vector
     vmax_pu: Vector
     rating_mva: Vector
-    is_current: Vector
+    is_current: Mask
     enforces_ratings: bool
     borrowed: tuple[Borrowed, ...]
     of_parts: PartLimits | None
@@ -77,15 +78,13 @@ def outage_limits(problem: ReactiveOpf) -> OutageLimits:
         least, most = widened(*band, row)
         return float(least), float(most)
 
-    rating, factors = np.full(branches, np.inf), np.ones((2, branches))
-    rating[topology.branches], is_current = system.base * system.rating, np.full(branches, options.current_ratings)
+    rating = np.full(branches, np.inf)
+    rating[topology.branches] = system.base * system.rating
     is_given = np.isin(np.arange(branches) + 1, [*options.branch_ratings])
     rating = np.where(
         (stated.rating_mva > 0) & ~is_given, np.fmax(stated.rating_mva, np.nan_to_num(rating, posinf=0)), rating
     )
-    if (currents := network.currents) is not None:
-        is_current[currents.branch - 1] = True
-        factors[:, currents.branch - 1] = currents.from_factor, currents.to_factor
+    is_current, factors = rated_currents(network, everywhere=options.current_ratings)
     of_parts, (vmin, vmax) = PartLimits(problem) if options.parts else None, widened(low, high)
     return OutageLimits(
         vmin_pu=vmin,

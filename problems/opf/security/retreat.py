@@ -22,7 +22,7 @@ _HELD, _NEAR, _HOME = (
 def retreat(judge: Judge, solvers: Solvers, best: Point, callback: Callback | None) -> Point:
     """First with the discrete controls as filed, then ever nearer to the file, and last at the file itself.
 
-    The judge's problem must let a control stay between its positions. The message of a new point says what stays.
+    The judge must be one of `letting_stay`. The message of a new point says what stays.
     """
     problem, home = judge.problem, judge.home
     assert home is not None
