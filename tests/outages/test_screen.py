@@ -11,7 +11,9 @@ import pytest
 
 from ipxframe import read_case, solve_case
 from ipxframe.cli import main
+from ipxframe.core.linear.paired import ChangingLu
 from ipxframe.grid import Outage, VoltageDependentLoad
+from ipxframe.problems.opf.security.flows import OutageFlows
 from ipxframe.studies import Scenario, screen
 from ipxframe.studies.changes import changed
 from tests.cases import matpower_case, shared_file
@@ -60,9 +62,34 @@ def test_an_answer_agrees_with_the_independent_check(tmp_path):
 )
 def test_the_shared_jacobian_finds_what_a_new_power_flow_does(case, options, monkeypatch):
     limits = {"vmin": 0.999, "vmax": 1.001, "outage_margin": 0} | options
+    anew, slow = OutageFlows._anew, []
+    monkeypatch.setattr(OutageFlows, "_anew", lambda *given: slow.append(given) or anew(*given))
     fast = screen(case, "all", **limits)
+    assert len(slow) < len(fast.outages) / 2
     monkeypatch.setattr("ipxframe.problems.opf.flow.nearby.NearbyFlows.solve", lambda *_: None)
     assert excesses(fast) == pytest.approx(excesses(screen(case, "all", **limits)), abs=2e-5)
+
+
+def test_partial_refactorisation_forgets_each_change_even_one_that_was_singular():
+    random, count = np.random.default_rng(0), 30
+    rows, columns = (np.append(np.arange(count), random.integers(count, size=60)) for _ in range(2))
+    blocks, right_side = random.normal(size=(4, 90)), random.normal(size=(2, count))
+    blocks[::3, :count] += 20
+    lu = ChangingLu(rows, columns, count, blocks)
+    for places in ([], [3], [40, 41, 7], [89, 89], []):
+        places, added, changed = np.array(places, np.intp), random.normal(size=(4, len(places))), blocks.copy()
+        lu.change(np.array([5]), np.full((4, 1), np.nan))
+        lu.change(places, added)
+        np.add.at(changed.T, places, added.T)
+        dense = np.zeros((count, count, 4))
+        np.add.at(dense, (rows, columns), changed.T)
+        product = np.einsum("ijab,bj->ai", dense.reshape(count, count, 2, 2), lu.solve(right_side))
+        assert product == pytest.approx(right_side, abs=1e-10)
+
+
+def test_a_row_does_not_depend_on_the_outages_before_it():
+    outages = [Outage(f"branch {row}", branches=[row]) for row in range(1, 42)]
+    assert screen("ieee30", outages).outages == screen("ieee30", outages[::-1]).outages[::-1]
 
 
 @pytest.mark.parametrize("generator", [1, 2, 3])

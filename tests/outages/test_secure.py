@@ -8,6 +8,7 @@ import pytest
 from ipxframe import Answer, solve_case
 from ipxframe.cli import main
 from ipxframe.grid import Outage
+from ipxframe.problems.opf.security import watching
 from ipxframe.problems.opf.security.securing import Securing
 from ipxframe.studies import Scenario, batch, screen
 from tests.cases import matpower_case
@@ -76,6 +77,36 @@ def test_a_large_case_lets_the_intact_network_stand_in_for_outages(monkeypatch):
     )
     assert answer.secure
     assert answer.losses_mw < 12.07574
+
+
+@pytest.fixture
+def vicinities(monkeypatch):
+    """Those that are chosen, as they would be if every case were large."""
+    chosen, choose = [], watching.vicinity_of
+    monkeypatch.setattr(watching, "_MOST_BUSES_WHOLE", 0)
+    monkeypatch.setattr("ipxframe.problems.opf.security.vicinity._FEWEST", 1)
+    monkeypatch.setattr("ipxframe.problems.opf.security.vicinity._MOST", 8)
+    monkeypatch.setattr(watching, "vicinity_of", lambda *given: chosen.append(choose(*given)) or chosen[-1])
+    return chosen
+
+
+def test_the_vicinity_of_an_outage_secures_it_as_the_whole_network_does(request):
+    options = {"secure": [Outage("line", branches=[49])], "outage_margin": 0, "continuous": True}
+    whole = solve_case("ieee57", **options)
+    chosen = request.getfixturevalue("vicinities")
+    near = solve_case("ieee57", **options)
+    assert (whole.security.unsecured_failures, whole.secure, near.secure) == (1, True, True)
+    assert chosen[0].kept.sum() < 57 / 2
+    price = whole.losses_mw - whole.security.unsecured_losses_mw
+    assert near.losses_mw == pytest.approx(whole.losses_mw, abs=price / 4)
+
+
+def test_a_vicinity_keeps_a_plant_with_the_bus_that_it_holds(vicinities, monkeypatch):
+    monkeypatch.setattr("ipxframe.problems.opf.security.vicinity._MOST", 1)
+    answer = solve_case(
+        INPUTS / "shared_remote.raw", secure=[Outage("unit", generators=[3])], outage_margin=0, vmin=1.0
+    )
+    assert (answer.security.unsecured_failures, answer.secure, bool(vicinities)) == (1, True, True)
 
 
 def test_a_dive_that_breaks_a_watched_outage_is_repaired(monkeypatch):

@@ -36,7 +36,8 @@ _MOST_FULL_SCREENS = 3
 _MOST_FAILED_SOLVES = 3
 # When nothing more can be asked of the watched outages, others take their place so many times in a round.
 _MOST_REFILLS = 8
-# With more buses in all its states, a problem keeps the rough rounding, and gets the quick search.
+# With more buses in all its states, a problem keeps the rough rounding, and gets the quick search,
+# unless its states are only vicinities.
 _MOST_BUSES_IN_FULL = 1500
 # The iterations of a solve, and of its second attempt.
 _PATIENCE, _LONG_PATIENCE = 200, 600
@@ -110,7 +111,8 @@ class Securing:
         free: Mode = "searched" if self._is_discrete else "relaxed"
         self._round(free, rounding)
         for _ in range(_MOST_FULL_SCREENS):
-            # The setpoints alone can make up for the rounding. Anything more may need other taps.
+            # The setpoints alone can make up for the rounding. Anything more may need other taps, but a large case
+            # tries the setpoints first.
             self._while_open(
                 free,
                 rounding,
@@ -200,7 +202,10 @@ class Securing:
             insists = self._judge.home is not None
             if mode == "held" and insists and not self._holds_controls and all(map(self._list.is_at_least, beyond)):
                 mode = "searched"
-            self._list.ask_less(beyond, findings, insists=insists)
+            cramped = self._list.enlarge({k: unmet[keys.index(k)] for k in beyond if mode == "relaxed"}, findings)
+            self._list.ask_less([k for k in beyond if k not in cramped], findings, insists=insists)
+            if cramped:
+                self._list.update(self._point.intact, findings, measured := {})
         raise _End
 
     def _repaired(self, problem: SecuredOpf, result: Result, doubt: Vector) -> Result:

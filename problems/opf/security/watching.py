@@ -23,6 +23,8 @@ _FEWEST_STATES, _MOST_STATES, _NEW_STATES = 2, 24, 4
 _MOST_BUSES_WHOLE, _MOST_VICINITIES = 800, 8
 # A vicinity is chosen anew where its state was off by more than this, at most so often. Offsets make up for the rest.
 _MISLEADING_PU, _MOST_CHOICES = 3e-3, 3
+# No larger vicinity is tried for an outage that stays this far beyond its limits.
+_FAR_PU = 0.05
 # An outage with no solution can only be a state, so it may be one of so many more.
 _SPARE_STATES = 2
 # A limit is watched when it is this near: at most so many of them in a state, and so many for a stand-in.
@@ -35,16 +37,18 @@ _DEARER, _DEAREST = 10.0, 100.0
 class WatchList:
     """Outages go by their places in the list. The worst become operating states, as far as the case's size allows.
 
-    An outage that cannot be mended may pass its limits by its entry in `allowances`, and no more.
+    An outage that cannot be mended may pass its limits by its entry in `allowances`, and no more. Where the list
+    `confines`, a state has only the vicinity of its outage.
     """
 
     def __init__(self, case: Network, outages: Sequence[Outage], allowances: Vector, *, may_confine: bool) -> None:
         self._case, self._outages, self._allowances = case, outages, allowances
-        self._most_states = int(np.clip(_MOST_BUSES // len(case.buses.number), _FEWEST_STATES, _MOST_STATES))
-        self.confines = may_confine and len(case.buses.number) > _MOST_BUSES_WHOLE
-        self._most_states = _MOST_VICINITIES if self.confines else self._most_states
+        size = len(case.buses.number)
+        self.confines = may_confine and size > _MOST_BUSES_WHOLE
+        fitting = min(max(_MOST_BUSES // size, _FEWEST_STATES), _MOST_STATES)
+        self._most_states = _MOST_VICINITIES if self.confines else fitting
         self._vicinities: dict[int, Vicinity] = {}
-        self._choices = np.zeros(len(outages), np.intp)
+        self._choices, self._cramped = np.zeros(len(outages), np.intp), list[int]()
         self.watches: dict[int, Watch] = {}
         self._allowed, self._weights = np.zeros(len(outages)), np.ones(len(outages))
         self._reliefs: dict[int, Relief] = {}
@@ -90,6 +94,17 @@ class WatchList:
             else:
                 self.watches[k] = attrs.evolve(self.watches[k], weight=self._weights[k])
 
+    def enlarge(self, unmet: dict[int, float], findings: Sequence[Finding]) -> list[int]:
+        """Those that came so near that only their vicinity may be at fault. The next update gives them a larger one."""
+        self._cramped = [
+            k
+            for k, left in unmet.items()
+            if 0 < self._choices[k] < _MOST_CHOICES
+            and self.watches[k].network
+            and left < min((findings[k].reach - self._allowed[k]) / 2, _FAR_PU)
+        ]
+        return self._cramped
+
     def stand_in_for(self, states: Iterable[int]) -> None:
         """From the next update on, as their states are more than the solver can take."""
         for k in states:
@@ -106,7 +121,8 @@ class WatchList:
     def update(self, intact: Intact, findings: Sequence[Finding], modelled: dict[int, Vector]) -> None:
         """Takes in the outages that fail now, and brings the others up to date.
 
-        `modelled` has what the last problem made of the watched excesses. The offsets make up for its error.
+        `modelled` has what the last problem made of the watched excesses. The offsets make up for its error. A state
+        that gets a new vicinity is taken out of it.
         """
         flows, states = OutageFlows(intact), self.states
         fresh = [k for k in self.open(findings, TOLERANCE / 2) if k not in states]
@@ -138,23 +154,34 @@ class WatchList:
             nearest = np.argsort(-found, kind="stable")[: _LIMITS_OF_A_STATE if k in states else _LIMITS_OF_A_STAND_IN]
             rows = np.union1d(nearest[found[nearest] > self._allowed[k] - NEAR_PU], old.rows if old else nearest[:1])
             network, in_state = None, np.full(len(rows), k in states)
-            measured = old if old and old.network and k in modelled else None
             if k in states and self.confines:
-                error = largest(found[measured.rows] - modelled[k] - measured.offsets) if measured else 0.0
-                is_misled = measured and (solved is None or error > _MISLEADING_PU)
-                if not self._choices[k] or (is_misled and k in self._vicinities and self._choices[k] < _MOST_CHOICES):
+                error = (
+                    largest(found[old.rows] - modelled[k] - old.offsets)
+                    if old and old.network and k in modelled
+                    else None
+                )
+                if self._needs_vicinity(k, error, is_solved=solved is not None):
                     self._vicinities[k] = vicinity_of(flows.start_of(left)[0], whole, after, self._vicinities.get(k))
-                    self._choices[k], measured = self._choices[k] + 1, None
-                elif is_misled and solved is None:
-                    self._vicinities.pop(k, None)
+                    modelled.pop(k, None)
             if k in states:
                 network = state_network(self._case, self._outages[k], left, after, relief)
                 if vicinity := self._vicinities.get(k):
                     network, in_state = vicinity.confining(network), self._limits_within(vicinity.inside)[rows]
             in_model = np.where(in_state, *(excesses(each, intact.limits, base)[rows] for each in (after, whole)))
-            if solved and measured:
-                in_model[np.searchsorted(rows, measured.rows)] = modelled[k]
+            if solved and old and old.network and k in modelled:
+                in_model[np.searchsorted(rows, old.rows)] = modelled[k]
             self.watches[k] = Watch(rows, found[rows] - in_model, in_state, network, self._allowed[k], self._weights[k])
+        self._cramped = []
+
+    def _needs_vicinity(self, k: int, error: float | None, *, is_solved: bool) -> bool:
+        """A first or a larger one. Where even the last has a solution that the network has not, the state gets all."""
+        is_misled = error is not None and not (is_solved and error <= _MISLEADING_PU)
+        if self._choices[k] and not (is_misled or k in self._cramped):
+            return False
+        self._choices[k] += 1
+        if self._choices[k] > _MOST_CHOICES and not is_solved:
+            self._vicinities.pop(k, None)
+        return bool(self._choices[k] <= _MOST_CHOICES)
 
     def _limits_within(self, inside: Mask) -> Mask:
         """In the order of `excesses`."""
