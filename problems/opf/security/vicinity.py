@@ -22,11 +22,15 @@ _NOTICED, _FEWEST, _MOST = 0.05, 120, 300
 
 
 class Vicinity(NamedTuple):
-    """By bus row: those with equations of their own, and those together with the `boundary`."""
+    """By bus row: those with equations of their own, and those together with the `boundary`.
+
+    It `is_cut_short` if it leaves out buses that the outage moves noticeably.
+    """
 
     inside: Mask
     kept: Mask
     boundary: Boundary
+    is_cut_short: bool
 
     def confining(self, network: Network) -> Network:
         return attrs.evolve(_within(network, self.inside, self.kept), parts=(*network.parts, self.boundary))
@@ -43,7 +47,8 @@ def vicinity_of(system: System, before: After, after: After, earlier: Vicinity |
     supplied = (after.q_generated_mvar - before.q_generated_mvar) / (system.base * STIFFNESS)
     risen = after.vm_pu - before.vm_pu
     moved, inside = (np.abs(risen) + np.abs(supplied))[rows], np.zeros(len(rows), np.bool_)
-    count = min(max(np.count_nonzero(moved > _NOTICED * largest(risen[rows])), _FEWEST), _MOST)
+    is_noticed = moved > _NOTICED * largest(risen[rows])
+    count = min(max(np.count_nonzero(is_noticed), _FEWEST), _MOST)
     inside[np.argsort(-moved, kind="stable")[: max(count, 2 * earlier.inside.sum() if earlier else 0)]] = True
     # Plants that hold one bus stay together, and with that bus.
     held = regulation.targets_of(inside)
@@ -69,7 +74,7 @@ def vicinity_of(system: System, before: After, after: After, earlier: Vicinity |
         p_mw=system.base * now.p_extra[is_rim],
         q_mvar=system.base * now.q_generated[is_rim],
     )
-    return Vicinity(masks[0], masks[1], boundary)
+    return Vicinity(masks[0], masks[1], boundary, bool(is_noticed[~inside].any()))
 
 
 def _within(network: Network, inside: Mask, kept: Mask) -> Network:

@@ -101,6 +101,7 @@ class WatchList:
             for k, left in unmet.items()
             if 0 < self._choices[k] < _MOST_CHOICES
             and self.watches[k].network
+            and self._vicinities[k].is_cut_short
             and left < min((findings[k].reach - self._allowed[k]) / 2, _FAR_PU)
         ]
         return self._cramped
