@@ -28,8 +28,8 @@ _BINDS = 1e-5
 _ROUGH_PU, _FINE_PU = 1e-3, 3e-4
 # Where the solver fails, the corners of the plants are rounded further before any state makes way for a stand-in.
 _ROUNDEST_PU = 3e-3
-# A search that is too dear to repeat keeps this far from the limits, as setpoints alone may not make up for its error.
-_SPARE_PU = 5e-4
+# The search of a large case keeps this far from the limits. More costs losses, and less may cost a second search.
+_SPARE_PU = 2e-4
 # The most in a row, for a large case and for a small one.
 _ROUNDS_AND_SEARCHES = (4, 1), (12, 4)
 _MOST_FULL_SCREENS = 3
