@@ -71,11 +71,8 @@ class NearbyFlows:
 
     def __init__(self, intact: Operation, dependence: Dependence | None) -> None:
         system, state, plants = intact.system, intact.state, Plants.of(intact.system)
-        size, count = len(state.vm), len(system.topology.branches)
-        found, self._ends = (
-            Admittances(system, state),
-            np.column_stack([system.topology.from_bus, system.topology.to_bus]),
-        )
+        found, size, count = Admittances(system, state), len(state.vm), len(system.topology.branches)
+        self._ends = np.column_stack([system.topology.from_bus, system.topology.to_bus])
         q_set = np.where(system.regulation.regulates, 0.0, intact.q_generated)
         self.unvaried = Variation(_NONE, system.p_net + 1j * (q_set - system.q_load), plants)
         dependence = dependence or Dependence(state.vm, *np.zeros((2, size), complex))

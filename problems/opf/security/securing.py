@@ -105,20 +105,16 @@ class Securing:
     def _improve(self) -> None:
         is_small = self._list.is_small
         rounds, searches = _ROUNDS_AND_SEARCHES[is_small]
+        # With vicinities the setpoints are tried first, and `_solved` searches again if they fail.
+        searches = 0 if self._list.confines else searches
         self._round("relaxed", _ROUGH_PU)
         self._while_open("relaxed", _ROUGH_PU, rounds, _ROUGH_PU)
         rounding = _FINE_PU if self._list.buses <= _MOST_BUSES_IN_FULL else _ROUGH_PU
         free: Mode = "searched" if self._is_discrete else "relaxed"
         self._round(free, rounding)
         for _ in range(_MOST_FULL_SCREENS):
-            # The setpoints alone can make up for the rounding. Anything more may need other taps, but a large case
-            # tries the setpoints first.
-            self._while_open(
-                free,
-                rounding,
-                searches * (not self._list.confines),
-                TOLERANCE if rounding == _FINE_PU else 2 * _ROUGH_PU,
-            )
+            # The setpoints alone can make up for the rounding. Anything more may need other taps.
+            self._while_open(free, rounding, searches, TOLERANCE if rounding == _FINE_PU else 2 * _ROUGH_PU)
             # Another program's power flow must not find an outage just beyond the tolerance.
             self._while_open("held" if self._is_discrete else "relaxed", rounding, rounds, 0.8 * TOLERANCE)
             if self._point.is_fully_screened:
