@@ -1,6 +1,5 @@
 """The power flow after each outage."""
 
-import contextlib
 from typing import NamedTuple
 
 import attrs
@@ -10,7 +9,7 @@ from ipxframe.core.arrays import Indices, Vector, largest
 from ipxframe.problems.opf.flow.as_filed import limited_power_flow, regulated_flow
 from ipxframe.problems.opf.flow.compensators import Compensators
 from ipxframe.problems.opf.flow.nearby import Dependence, NearbyFlows, Variation
-from ipxframe.problems.opf.flow.power_flow import Admittances, Operation, Reaction, operation_at
+from ipxframe.problems.opf.flow.power_flow import Operation, Reaction, operation_at
 from ipxframe.problems.opf.flow.reactive_limits import Plants
 from ipxframe.problems.opf.network import Network
 from ipxframe.problems.opf.network.aftermath import Aftermath, Aftermaths
@@ -18,10 +17,13 @@ from ipxframe.problems.opf.network.energised import State, System, build_system
 from ipxframe.problems.opf.network.outages import Outage
 from ipxframe.problems.opf.network.tables import REFERENCE_BUS
 from ipxframe.problems.opf.options import Options
+from ipxframe.problems.opf.parts.response import Relief
 from ipxframe.problems.opf.security.intact import Intact
 
 # The secant steps that bring a remote bus to its setpoint, and how near.
 _MOST_AIMS, _AIMED_PU = 12, 1e-6
+# Each costs a power flow, and brings the start of a state nearer to the nose of its PV curve.
+_HALVINGS = 3
 
 
 class After(NamedTuple):
@@ -42,15 +44,14 @@ class OutageFlows:
     def __init__(self, intact: Intact) -> None:
         self.intact, self._system = intact, build_system(intact.network, Options())
         topology = self._system.topology
-        self._state = self._system.stored()
-        self._aftermaths = Aftermaths(intact.network, topology, is_distributed=intact.is_distributed)
+        self._regulates = self._system.regulation.regulates
+        self._aftermaths = Aftermaths(
+            intact.network, topology, is_distributed=intact.is_distributed, skips_splits=intact.skips_splits
+        )
         vm = intact.network.buses.vm_pu
         # What a load of 1 at 1 pu draws at the intact voltages, for P and for Q.
         self._level = 1 + (intact.load_shares * [vm - 1, vm**2 - 1]).sum(axis=1)
-        self._nearby: NearbyFlows | None = None
-        with contextlib.suppress(RuntimeError):  # a singular Jacobian, which leaves the slower way
-            dependence = self._dependence(self._system)
-            self._nearby = NearbyFlows(operation_at(self._system, self._state), dependence)
+        self._nearby = NearbyFlows(operation_at(self._system, self._system.stored()), self._dependence(self._system))
 
     def aftermath(self, outage: Outage) -> Aftermath:
         network = self.intact.network
@@ -67,10 +68,17 @@ class OutageFlows:
             return None
         return self._from_nearby(left) or self._anew(left)
 
-    def unmoved(self, left: Aftermath) -> After:
-        """At the intact voltages, which are no solution."""
+    def relieved(self, left: Aftermath) -> tuple[Relief, After]:
+        """For an outage with no solution: a relief that starts at about the least share that gives it one, and that."""
         system, start = self.start_of(left)
-        return self._of_operation(operation_at(system, start), system.q_set)
+        now, lack = operation_at(system, start), np.zeros_like(loads := _loads(left.network))
+        lack[:, system.topology.buses] = p, q = system.base * np.array([now.p_extra, now.q_generated - system.q_set])
+        too_little, enough, found = 0.0, 1.0, self._of_operation(now, system.q_set)
+        for _ in range(_HALVINGS):
+            share = (too_little + enough) / 2
+            trial = self.after(left._replace(network=_with_loads(left.network, loads - share * lack), is_plain=False))
+            too_little, enough, found = (too_little, share, trial) if trial else (share, enough, found)
+        return Relief(system.number, p, q, enough), found
 
     def _from_nearby(self, left: Aftermath) -> After | None:
         nearby = None if self.intact.limits.of_parts else self._nearby
@@ -84,12 +92,9 @@ class OutageFlows:
         )
         if solution is None:
             return None
-        vm, va = np.where(left.island < 0, np.nan, [solution.vm, solution.va])
-        q = np.where(self._system.regulation.regulates, solution.q_generated, system.q_set)
-        with np.errstate(invalid="ignore"):
-            return self._by_rows(
-                self._system, nearby.admittances, attrs.evolve(self._state, vm=vm, va=va), q, left.opened
-            )
+        vm, va, q, currents = solution
+        vm[variation.dead] = va[variation.dead] = currents[:, left.opened] = np.nan
+        return self._by_rows(self._system, vm, va, np.where(self._regulates, q, system.q_set), currents)
 
     def _anew(self, left: Aftermath) -> After | None:
         """A new reference that held a remote bus goes on doing so: its own voltage follows, round by round."""
@@ -195,18 +200,30 @@ class OutageFlows:
         return react
 
     def _of_operation(self, now: Operation, q: Vector) -> After:
-        found = self._by_rows(now.system, Admittances(now.system, now.state), now.state, q, np.zeros(0, np.intp))
+        topology, vm = now.system.topology, now.state.vm
+        currents = np.abs([now.sent / vm[topology.from_bus], now.returned / vm[topology.to_bus]])
+        found = self._by_rows(now.system, vm, now.state.va, q, currents)
         parts, values = self.intact.limits.of_parts, self.intact.values
         return found._replace(of_parts=parts.excesses(values, now)) if parts and values else found
 
-    def _by_rows(self, system: System, admittances: Admittances, state: State, q: Vector, opened: Indices) -> After:
+    def _by_rows(self, system: System, vm: Vector, va: Vector, q: Vector, currents: Vector) -> After:
         topology, limits = system.topology, self.intact.limits
-        buses, carried = np.full((3, len(limits.vmin_pu)), np.nan), np.full(limits.rating_mva.shape, np.nan)
-        buses[:, topology.buses] = state.vm, np.degrees(state.va), system.base * q
-        at_ends = np.where(limits.is_current[topology.branches], state.vm[[topology.from_bus, topology.to_bus]], 1.0)
-        carried[:, topology.branches] = system.base * np.abs(admittances.flows(state)) / at_ends
-        carried[:, topology.branches[opened]] = np.nan
+        at_ends = np.array([vm[topology.from_bus], vm[topology.to_bus]])
+        if limits.is_current.any():
+            # The sign keeps the NaN of a dead bus.
+            at_ends = np.where(limits.is_current[topology.branches], np.sign(at_ends), at_ends)
+        buses = _spread(np.array([vm, np.degrees(va), system.base * q]), topology.buses, len(limits.vmin_pu))
+        carried = _spread(system.base * currents * at_ends, topology.branches, len(limits.is_current))
         return After(buses[0], buses[1], buses[2], carried, np.zeros(0))
+
+
+def _spread(values: Vector, columns: Indices, count: int) -> Vector:
+    if len(columns) == count:
+        return values
+    spread = np.full((len(values), count), np.nan)
+    for row, own in zip(spread, values, strict=True):
+        row[columns] = own
+    return spread
 
 
 def _loads(network: Network) -> Vector:

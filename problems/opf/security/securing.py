@@ -28,13 +28,16 @@ _BINDS = 1e-5
 _ROUGH_PU, _FINE_PU = 1e-3, 3e-4
 # Where the solver fails, the corners of the plants are rounded further before any state makes way for a stand-in.
 _ROUNDEST_PU = 3e-3
+# The search of a large case keeps this far from the limits. More costs losses, and less may cost a second search.
+_SPARE_PU = 2e-4
 # The most in a row, for a large case and for a small one.
 _ROUNDS_AND_SEARCHES = (4, 1), (12, 4)
 _MOST_FULL_SCREENS = 3
 _MOST_FAILED_SOLVES = 3
 # When nothing more can be asked of the watched outages, others take their place so many times in a round.
 _MOST_REFILLS = 8
-# With more buses in all its states, a problem keeps the rough rounding, and gets the quick search.
+# With more buses in all its states, a problem keeps the rough rounding, and gets the quick search,
+# unless its states are only vicinities.
 _MOST_BUSES_IN_FULL = 1500
 # The iterations of a solve, and of its second attempt.
 _PATIENCE, _LONG_PATIENCE = 200, 600
@@ -72,14 +75,21 @@ class Securing:
         self._solvers, self._callback, self._holds_controls = solvers, callback, holds_controls
         self.history, self.stopped, self.points, self._point = list[Iteration](), False, [start], start
         self._price = _PRICE * max(abs(start.result.objective), _LEAST_OBJECTIVE)
-        self._list, self._failed_solves = WatchList(judge.problem.network, judge.outages, judge.allowances), 0
+        # A part that the user adds may tie any buses together.
+        may_confine, self._failed_solves = not judge.problem.options.parts, 0
+        self._list = WatchList(judge.problem.network, judge.outages, judge.allowances, may_confine=may_confine)
         self._is_in_doubt, self._screens_to_come = False, 2 + later_screens
+        self._searches_left = int(self._list.confines)
         self._modelled: dict[float, dict[int, Vector]] = {}
         self._is_discrete = bool(len(judge.problem.variables.discrete)) and not judge.problem.options.continuous
 
     @property
     def best(self) -> Point:
         return min(self.points, key=self._judge.rank)
+
+    @property
+    def _is_swollen(self) -> bool:
+        return self._list.buses > _MOST_BUSES_IN_FULL and not self._list.confines
 
     def run(self) -> None:
         if self._screener.stopped or not self._list.open(self._point.findings):
@@ -95,6 +105,8 @@ class Securing:
     def _improve(self) -> None:
         is_small = self._list.is_small
         rounds, searches = _ROUNDS_AND_SEARCHES[is_small]
+        # With vicinities the setpoints are tried first, and `_solved` searches again if they fail.
+        searches = 0 if self._list.confines else searches
         self._round("relaxed", _ROUGH_PU)
         self._while_open("relaxed", _ROUGH_PU, rounds, _ROUGH_PU)
         rounding = _FINE_PU if self._list.buses <= _MOST_BUSES_IN_FULL else _ROUGH_PU
@@ -154,9 +166,11 @@ class Securing:
                 self._list.update(self._point.intact, findings, {})
                 refills += 1
                 continue
-            problem = SecuredOpf(self._problem, [*watches.values()], self._judge.limits, self._price, rounding_pu)
+            spare = _SPARE_PU * (mode == "searched" and self._list.confines)
+            asked = [attrs.evolve(watch, allowed=watch.allowed - spare) for watch in watches.values()]
+            problem = SecuredOpf(self._problem, asked, self._judge.limits, self._price, rounding_pu)
             # Until a screen has measured the error of the rounding, a small excess may be no more than that.
-            doubt = np.array(
+            doubt = spare + np.array(
                 [TOLERANCE / 2 if k in measured or not watches[k].network else rounding_pu for k in watches]
             )
             result, keys = self._persevering(problem, mode, x), [*watches]
@@ -174,18 +188,24 @@ class Securing:
                 continue
             unmet, x = problem.unmet(result), result.x[: len(x)]
             if self.stopped or (unmet <= doubt).all():
-                self._is_in_doubt = bool(unmet.max() > TOLERANCE / 2)
+                self._is_in_doubt = bool(spare or unmet.max() > TOLERANCE / 2)
                 return problem, result
+            if mode == "held" and self._searches_left and not self._holds_controls:
+                mode, self._searches_left = "searched", self._searches_left - 1
+                continue
             # What is only just out of reach may have been pushed there by the others.
             beyond = [keys[k] for k in np.flatnonzero(unmet > np.maximum(doubt, unmet[unmet > doubt].max() / 10))]
             insists = self._judge.home is not None
             if mode == "held" and insists and not self._holds_controls and all(map(self._list.is_at_least, beyond)):
                 mode = "searched"
-            self._list.ask_less(beyond, findings, insists=insists)
+            cramped = self._list.enlarge({k: unmet[keys.index(k)] for k in beyond if mode == "relaxed"}, findings)
+            self._list.ask_less([k for k in beyond if k not in cramped], findings, insists=insists)
+            if cramped:
+                self._list.update(self._point.intact, findings, measured := {})
         raise _End
 
     def _repaired(self, problem: SecuredOpf, result: Result, doubt: Vector) -> Result:
-        is_dive = self._list.buses > _MOST_BUSES_IN_FULL and self._solvers.quick is not self._solvers.usual
+        is_dive = self._is_swollen and self._solvers.quick is not self._solvers.usual
         if (
             self.stopped
             or not is_dive
@@ -219,7 +239,7 @@ class Securing:
             yield "held", self.best.result.x, _LONG_PATIENCE
 
     def _solver(self, patience: int) -> Solver:
-        solver = self._solvers[self._list.buses > _MOST_BUSES_IN_FULL]
+        solver = self._solvers[self._is_swollen]
         engine = attrs.evolve(solver.engine, max_iterations=min(solver.engine.max_iterations, patience))
         return attrs.evolve(solver, engine=engine)
 
