@@ -13,7 +13,7 @@ def pandapower_distance(net, answer, **options):
     """Runs the net's power flow, and returns the largest difference of a voltage in pu."""
     import pandapower
 
-    pandapower.runpp(net, numba=False, tolerance_mva=1e-8, max_iteration=50, **options)
+    pandapower.runpp(net, numba=False, lightsim2grid=False, tolerance_mva=1e-8, max_iteration=50, **options)
     return np.max([abs(net.res_bus.vm_pu[bus.bus] - bus.vm_pu) for bus in answer.buses if not bus.internal])
 
 

@@ -12,4 +12,4 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 def largest(values: Vector) -> float:
     """The infinity norm; 0 for an empty array."""
-    return float(np.abs(values).max()) if values.size else 0.0
+    return float(np.maximum.reduce(np.abs(values), None)) if values.size else 0.0

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import enum
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import attrs
-import numpy as np
 
 from ipxframe.core.arrays import Vector
 
@@ -48,7 +48,8 @@ class Residuals:
     @property
     def worst(self) -> float:
         """The largest of the three; NaN if any is, so that it then meets no tolerance."""
-        return float(np.max([self.feasibility, self.stationarity, self.complementarity]))
+        three = self.feasibility, self.stationarity, self.complementarity
+        return math.nan if any(map(math.isnan, three)) else float(max(three))
 
 
 @attrs.frozen(eq=False)

@@ -106,7 +106,7 @@ def test_pandapower_reproduces_a_distributed_slack(in_the_net, grids):
     if in_the_net:
         pp.set_user_pf_options(net, distributed_slack=True)
     answer = solve_case(net, distributed_slack=not in_the_net)
-    pp.runpp(net, numba=False, distributed_slack=True)
+    pp.runpp(net, numba=False, lightsim2grid=False, distributed_slack=True)
     assert (answer.omissions, answer.initial_losses_mw) == ((), pytest.approx(pandapower_losses(net), rel=1e-6))
     answer.apply_to_pandapower(net)
     assert pandapower_distance(net, answer, distributed_slack=True) < 1e-6

@@ -17,7 +17,7 @@ COLD_PUSH, _WARM_PUSH = 0.1, 1e-10
 
 
 class Formulation:
-    """`problem` without its fixed variables, in logarithms where it asks for them, and scaled at the start.
+    """`problem` without its fixed variables, scaled at the start, and in logarithms where it asks for them.
 
     `first` is that start, pushed inside its bounds.
     """
@@ -29,15 +29,15 @@ class Formulation:
             raise InputError(f"the warm start has {len(start)} variables, but the problem has {len(given)}")
         self._fixed = given.lower == given.upper
         free = WithoutFixed(problem) if self._fixed.any() else problem
-        self._logarithmic = Logarithmic(free, places) if (places := in_logarithms(problem)).size else None
-        if self._logarithmic:
-            free, start = self._logarithmic, self._logarithmic.reduced(start)
-        x = pushed_inside(start, free.variables, inside | self._fixed, push)
+        places = in_logarithms(problem)
+        x = pushed_inside(start, given, inside | self._fixed, push)
+        x[places] = np.maximum(x[places], given.lower[places] / 2)
         self._scaled = Scaled(free, x)
+        self._logarithmic = Logarithmic(self._scaled, places) if places.size else None
         self.objective_scale = self._scaled.objective_scale
         self.row_scales = np.append(self._scaled.equality_scales, self._scaled.inequality_scales)
-        self.model = Model(self._scaled, inside)
-        self.first = self.model.point(x)
+        self.model = Model(self._logarithmic or self._scaled, inside)
+        self.first = self.model.point(self._logarithmic.reduced(x) if self._logarithmic else x)
         self._c_scales = np.concatenate([self._scaled.inequality_scales, np.ones(len(self.model.bounded))])
 
     def variables_at(self, point: Point) -> Vector:

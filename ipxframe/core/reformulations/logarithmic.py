@@ -35,6 +35,8 @@ class Logarithmic(Wrapper):
 
     Where the functions see only a ratio of two variables, its valley is straight in y. So the errors of the
     multipliers add no curvature along it, which in x sets off the inertia correction.
+
+    It serves the Engine alone, which changes neither a point nor a derivative, so it keeps both without a copy.
     """
 
     def __init__(self, inner: Problem, places: Indices) -> None:
@@ -58,11 +60,11 @@ class Logarithmic(Wrapper):
         return self._at(y).stretch
 
     def _at(self, y: Vector) -> _Point:
-        if self._last is None or not np.array_equal(self._last.y, y):
+        if self._last is None or self._last.y is not y:
             x, stretch = y.copy(), np.ones(len(y))
             with np.errstate(over="ignore"):
                 x[self._places] = stretch[self._places] = np.exp(y[self._places])
-            self._last = _Point(y.copy(), x, stretch)
+            self._last = _Point(y, x, stretch)
         return self._last
 
     def doubt(self, x: Vector, variables: Variables) -> str | None:
@@ -80,17 +82,17 @@ class Logarithmic(Wrapper):
     def gradient(self, x: Vector) -> Vector:
         at = self._at(x)
         at.gradient = self.inner.gradient(at.x) * at.stretch
-        return at.gradient.copy()
+        return at.gradient
 
     def equality_jacobian(self, x: Vector) -> Sparse:
         at = self._at(x)
         at.jg = _by_y(self.inner.equality_jacobian(at.x), at.stretch)
-        return Sparse(at.jg.pattern, at.jg.values.copy())
+        return at.jg
 
     def inequality_jacobian(self, x: Vector) -> Sparse:
         at = self._at(x)
         at.jh = _by_y(self.inner.inequality_jacobian(at.x), at.stretch)
-        return Sparse(at.jh.pattern, at.jh.values.copy())
+        return at.jh
 
     def hessian(
         self, x: Vector, objective_weight: float, equality_weights: Vector, inequality_weights: Vector
@@ -103,10 +105,11 @@ class Logarithmic(Wrapper):
         )
         hessian = _by_y(self.inner.hessian(at.x, objective_weight, equality_weights, inequality_weights), at.stretch)
         values, update = hessian.values, hessian.update
-        values *= at.stretch[hessian.pattern.rows]
+        values *= at.stretch.take(hessian.pattern.rows)
         values[-len(x) :][self._places] += slopes[self._places]
         return Sparse(hessian.pattern, values, update and LowRank(update.vectors * at.stretch, update.weights))
 
 
 def _by_y(matrix: Sparse, stretch: Vector) -> Sparse:
-    return Sparse(matrix.pattern, matrix.values * stretch[matrix.pattern.columns], matrix.update)
+    matrix.values[:] *= stretch.take(matrix.pattern.columns)
+    return matrix

@@ -68,9 +68,13 @@ class Penalised(Wrapper):
         super().__init__(inner)
         self._penalty, self._weights, self._sets = penalty, weights, self.variables.discrete
         self.largest_weight = float(np.max(weights))
+        self._last: tuple[Vector, tuple[Vector, Vector, Vector]] | None = None
 
     def _weighted(self, x: Vector, order: int) -> Vector:
-        return self._weights * self._penalty.evaluate(x[self._sets.indices], self._sets)[order]
+        values = x[self._sets.indices]
+        if self._last is None or (self._last[0] != values).any():
+            self._last = values, self._penalty.evaluate(values.copy(), self._sets)
+        return self._weights * self._last[1][order]
 
     def penalty(self, x: Vector) -> float:
         return float(self._weighted(x, 0).sum())
@@ -184,4 +188,5 @@ def _scales(sizes: Vector) -> Vector:
 
 
 def _scale_rows(matrix: Sparse, scales: Vector) -> Sparse:
-    return Sparse(matrix.pattern, matrix.values * scales[matrix.pattern.rows])
+    matrix.values[:] *= scales.take(matrix.pattern.rows)
+    return matrix

@@ -29,7 +29,7 @@ USUAL, ADDED = False, True
 
 def parts_of(grid: Grid, state: OperatingState, options: Options, controls: Controls) -> Iterator[tuple[Part, bool]]:
     """Each with whether it counts as added. Those that change the network come before those that use it."""
-    yield Voltages(options.flat_start, as_rows=bool(grid.system.scope) or options.rules_out_overloads), USUAL
+    yield Voltages(options.flat_start), USUAL
     yield Generation(options.flat_start), USUAL
     if controls.taps:
         yield TransformerSetting("tap", "ratio", "", controls.taps), USUAL

@@ -10,7 +10,6 @@ from ipxframe.problems.opf.model.grid import Grid, hold
 from ipxframe.problems.opf.model.part import Part
 from ipxframe.problems.opf.model.statements import room_pu
 from ipxframe.problems.opf.network.tables import SetpointControl
-from ipxframe.problems.opf.parts.voltages import as_row
 
 _AT_SETPOINT = 1e-7
 
@@ -60,7 +59,7 @@ class HeldPlants(Part):
                 (plants.v_set - offset * (side * offset < 0))[alone],
             )
             lower, upper = np.where(side[alone] < 0, edge, -np.inf), np.where(side[alone] > 0, edge, np.inf)
-            grid.limit("setpoint of a plant at its limit", as_row(at.vm_pu), at, lower=lower, upper=upper, unit="pu")
+            grid.limit("setpoint of a plant at its limit", at.vm_pu, at, lower=lower, upper=upper, unit="pu")
         if (beside := can_move & has_holder & (weight > 0)).any():
             at = grid.buses[system.number[plants.at[beside]]]
             grid.limit("share of a plant at its limit", ((due - own) * side)[beside], at, lower=0.0, unit="MVAr")

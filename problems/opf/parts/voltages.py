@@ -3,7 +3,6 @@
 import attrs
 import numpy as np
 
-from ipxframe.problems.formulas import Formula, as_formula
 from ipxframe.problems.opf.model.elements import define
 from ipxframe.problems.opf.model.grid import Grid, prefer_logarithms
 from ipxframe.problems.opf.model.part import Part
@@ -16,7 +15,6 @@ PRICE = 10.0
 @attrs.frozen
 class Voltages(Part):
     flat_start: bool
-    as_rows: bool = False
 
     def build(self, grid: Grid) -> None:
         buses = grid.buses[grid.buses.in_service]
@@ -28,8 +26,3 @@ class Voltages(Part):
         prefer_logarithms(grid, buses.vm_pu)
         grid.limit("vmin", buses.vm_pu, buses, lower=buses.vmin_pu, unit="pu", price=PRICE)
         grid.limit("vmax", buses.vm_pu, buses, upper=buses.vmax_pu, unit="pu", price=PRICE)
-
-
-def as_row(vm: Formula) -> Formula:
-    """The same value, in a form whose limits do not become the bounds of a variable."""
-    return as_formula(np.sqrt(vm**2))
