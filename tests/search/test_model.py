@@ -41,10 +41,13 @@ def test_the_model_predicts_a_move_on_a_quadratic_problem(seed):
     start = state.settle(state.sets.nearest_position(planted), None)
     model = QuadraticModel.at(state, start)
     model.focus(np.ones(len(problem.variables), dtype=bool))
-    tableau = model.patch(np.arange(len(model.forces)), 3, 1e-12).tableau
+    tableau = (patch := model.patch(np.arange(len(model.forces)), 3, 1e-12)).tableau
     # By convexity, every point on the way to the relaxed optimum is feasible.
     move = (state.values(state.relaxed()) - planted) / 2
     assert all(tableau.release(row) for row in range(3))
     assert all(tableau.fix(row, move[row]) for row in range(3))
     change = least_objective(problem, planted + move) - start.result.objective
     assert tableau.energy == pytest.approx(change, rel=1e-2, abs=1e-3)
+    model.apply(patch, tableau.values)
+    solved = state.solve_within(planted + move, planted + move, start.result)
+    assert model.predicted(start.result).x == pytest.approx(solved.x, abs=2e-2)
