@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.problems.opf.bound.program import EQUAL, NONNEGATIVE, Forms, Program, stacked, times
 
 # A range that is narrower is stated as an equality with some play, since an interior point has no room in it.
@@ -37,6 +37,13 @@ class Builder:
         starts = np.arange(len(values) + 1)
         return scipy.sparse.csr_array((values, columns, starts), shape=(len(values), self._box.shape[1]))
 
+    def shares(self, owners: Indices, *homes: Indices) -> Forms:
+        """Variables that are not negative, and add up to 1 for each owner."""
+        self.restrict(shares := self.variables(np.zeros(len(owners)), 1.0, *homes), 0.0, np.inf)
+        named, own = np.unique(owners, return_inverse=True)
+        self.restrict(summed(shares, own, len(named)), 1.0, 1.0)
+        return shares
+
     def add(self, order: int, forms: Forms) -> None:
         self._cones[order].append(forms)
 
@@ -46,6 +53,12 @@ class Builder:
             filled = np.diff(part.indptr) > 0
             self.add(EQUAL, part[filled])
             self._play.append(np.broadcast_to(play, len(filled))[filled])
+
+    def tie(self, forms: Forms, keys: Indices, play: Vector) -> None:
+        """Those with the same column of `keys` are equal."""
+        _, first, own = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+        leaders = first[own.ravel()]
+        self.equate(forms - forms[leaders], play + play[leaders])
 
     def restrict(self, forms: Forms, low: Any, high: Any) -> None:
         low, high = (np.broadcast_to(each, forms.shape[0]) for each in (low, high))
@@ -59,18 +72,23 @@ class Builder:
             if (kept := np.isfinite(limit := np.broadcast_to(limit, forms.shape[0]))).any():
                 self.add(NONNEGATIVE, sign * (forms[kept] - times(limit[kept], shares[kept])))
 
-    def finished(self, costs: Forms) -> tuple[Program, Indices, Indices]:
+    def finished(self, costs: Forms) -> tuple[Program, Indices, Mask]:
         """The program, the homes of its columns, and which they are: one that nothing bounds goes, with its cones."""
-        cones, play = {order: stacked(forms) for order, forms in sorted(self._cones.items())}, np.concatenate(self._play)
+        cones, play = (
+            {order: stacked(forms) for order, forms in sorted(self._cones.items())},
+            np.concatenate(self._play),
+        )
         low, high = _bounded(self._box, cones[EQUAL], play)
         program, kept = Program(cost=costs.sum(axis=0), cones=cones, play=play, low=low, high=high), high - low < np.inf
-        return program.on(kept), self._homes[:, kept], np.flatnonzero(kept)
+        return program.on(kept), self._homes[:, kept], kept
 
 
 def summed(forms: Forms, places: Indices | int, count: int = 1) -> Forms:
     """Adds each form, or each number, into its place among `count` new ones."""
     size = forms.shape[0]
-    return scipy.sparse.csr_array((np.ones(size), (np.broadcast_to(places, size), np.arange(size))), (count, size)) @ forms
+    return (
+        scipy.sparse.csr_array((np.ones(size), (np.broadcast_to(places, size), np.arange(size))), (count, size)) @ forms
+    )
 
 
 def _bounded(box: Vector, equalities: Forms, play: Vector) -> Vector:

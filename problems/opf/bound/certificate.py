@@ -31,18 +31,19 @@ class Certificate(NamedTuple):
 
 def certified(program: Program, dual: Dual) -> Certificate:
     """The better of what the dual proves as it is, and with its residual moved into the blocks."""
-    dual = {order: np.where(np.abs(each) < _HUGE, each, 0.0) for order, each in dual.items()}
-    return max((_checked(program, each) for each in (dual, _polished(program, dual))), key=lambda each: each.bound)
+    trials = dual, _polished(program, dual)
+    return max((_checked(program, each) for each in trials), key=lambda each: each.bound)
 
 
 def _checked(program: Program, dual: Dual) -> Certificate:
-    dual = {order: _in_cones(program, order, each) for order, each in dual.items()}
+    dual = {order: _in_cones(program, order, np.where(np.abs(each) < _HUGE, each, 0.0)) for order, each in dual.items()}
     residual, gross, terms = _residual(program, dual), np.abs(program.cost), np.full(len(program.cost), _ROUNDINGS)
     for order, forms in program.cones.items():
         gross, terms = gross + np.abs(dual[order]) @ abs(forms), terms + np.bincount(forms.indices, None, len(terms))
     least = np.append(np.minimum(residual * program.low, residual * program.high), -np.abs(dual[EQUAL]) * program.play)
     rounding = _EPSILON * ((terms * gross) @ program.sizes + len(least) * np.abs(least).sum())
-    bound = float(least.sum() - rounding)
+    # Twice, so that it also covers a sum of the terms that is formed from the certificate.
+    bound = float(least.sum() - 2 * rounding)
     return Certificate(bound if np.isfinite(bound) else -np.inf, dual)
 
 

@@ -17,7 +17,7 @@ Domains: TypeAlias = dict[int, Vector]
 _COLUMNS = "ratio", "shift_deg", "r_pu", "x_pu", "g_pu", "b_pu", "g_from_pu", "b_from_pu", "g_to_pu", "b_to_pu"
 # More positions than the first are relaxed as a range, in so many sections: each one tightens, and costs a cone.
 # Where the impedance follows them there is no such way, and the third is the most that are listed.
-_MOST_LISTED, _SECTIONS, _MOST_POSITIONS = 64, 8, 10_000
+_MOST_LISTED, _SECTIONS, _MOST_POSITIONS = 64, 8, 4000
 
 
 class NotCovered(Exception):
@@ -70,21 +70,30 @@ class Circuits:
         every = [self._fixed, *(self._of(branch, domains) for branch in self.controls)]
         return Pieces(*map(np.concatenate, zip(*every, strict=True)))
 
+    def control_of(self, branch: int, domains: Domains) -> int:
+        """The `control` of its pieces."""
+        places = self.controls[branch]
+        return places[0] if len(places) == 1 and not self._is_range(branch, domains) else -1
+
+    def _is_range(self, branch: int, domains: Domains) -> bool:
+        places, is_rigid = self.controls[branch], all(map(is_constant, self._columns[branch][2:]))
+        is_discrete = all(place in self._discrete for place in places)
+        return is_rigid and not (is_discrete and math.prod(len(domains[place]) for place in places) <= _MOST_LISTED)
+
     def _of(self, branch: int, domains: Domains) -> Pieces:
-        places, columns = self.controls[branch], self._columns[branch]
-        count, is_rigid = math.prod(len(domains[place]) for place in places), all(map(is_constant, columns[2:]))
-        ranges = {place for place in places if place not in self._discrete}
+        places, columns, is_range = self.controls[branch], self._columns[branch], self._is_range(branch, domains)
         curved = self._expansion.leaves(each for column in columns for each in column if lone_atom(each) not in places)
-        if ranges & curved or (ranges and not is_rigid):
+        if any(place not in self._discrete and (place in curved or not is_range) for place in places):
             raise self._uncovered(branch, "has an impedance or a curve that follows a continuous setting")
-        if count > _MOST_POSITIONS and not (is_rigid and len(places) <= 2):
-            raise self._uncovered(branch, f"has more than {_MOST_POSITIONS} positions")
+        count = math.prod(len(domains[place]) for place in places)
+        if count > (_MOST_POSITIONS**2 if is_range else _MOST_POSITIONS):
+            raise self._uncovered(branch, f"has as many as {count} positions")
         at = dict(zip(places, np.meshgrid(*(domains[place] for place in places), sparse=True), strict=True))
         values = [self._expansion.value(each, at) for each in columns]
-        if is_rigid and (ranges or count > _MOST_LISTED):
+        if is_range:
             return self._enclosing(branch, *values)
-        control = places[0] if len(places) == 1 else -1
-        return self._listed(np.full(count, branch), control, np.reshape(np.broadcast_arrays(*values), (-1, count)))
+        listed = np.reshape(np.broadcast_arrays(*values), (-1, count))
+        return self._listed(np.full(count, branch), self.control_of(branch, domains), listed)
 
     def _listed(self, branches: Indices, control: int, values: Vector) -> Pieces:
         ratio, shift, r, x, g, b, g_from, b_from, g_to, b_to = values
@@ -97,16 +106,15 @@ class Circuits:
     def _enclosing(self, branch: int, ratio: Vector, shift: Vector, *others: float) -> Pieces:
         """The corners are the ends of the parabola (t, t²) and of the arc e^jφ, and where their tangents meet."""
         sections = _SECTIONS if np.ptp(ratio) * np.ptp(shift) == 0 else _SECTIONS // 2
-        least = np.min(shift)
-        ratios, shifts = _knots(np.min(ratio), np.max(ratio), sections), _knots(least, min(np.max(shift), least + 360), sections)
-        t, angle = (np.repeat(ratios, len(shifts), axis=0), np.tile(shifts, (len(ratios), 1)))
+        ratios = _knots(np.min(ratio), np.max(ratio), sections)
+        shifts = _knots(np.min(shift), min(np.max(shift), np.min(shift) + 360), sections)
+        t, angle = np.repeat(ratios, len(shifts), axis=0), np.tile(shifts, (len(ratios), 1))
         values = np.array(np.broadcast_arrays(t.mean(axis=1), angle.mean(axis=1), *others))
         pieces = self._listed(np.full(len(t), branch), -1, values)
-        if t.min() <= 0:
-            raise self._uncovered(branch, "can have a ratio that is not positive")
-        outwards = np.cos(np.radians(angle[:, 1] - angle[:, 0]) / 2)
-        reach = t + np.array([-1.0, 1.0]) * np.ptp(ratio) / sections / 2
-        return pieces._replace(turns=pieces.turns / outwards, squared=t.prod(axis=1), ratios=reach.clip(t.min(), t.max()))
+        turns = pieces.turns / np.cos(np.radians(angle[:, 1] - angle[:, 0]) / 2)
+        # A corner serves its own section and the two beside it.
+        served = (t + np.array([-1.0, 1.0]) * np.ptp(ratio) / sections).clip(t.min(), t.max())
+        return pieces._replace(turns=turns, squared=t.prod(axis=1), ratios=served)
 
     def _uncovered(self, branch: int, fault: str) -> NotCovered:
         return NotCovered(f"branch {self._numbers[branch]} {fault}")

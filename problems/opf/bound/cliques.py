@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 def cliques_of(size: int, edges: Iterable[tuple[int, int]], largest: int) -> tuple[list[list[int]], bool]:
-    """The cliques of three buses or more in a minimum-degree elimination, and whether they are those of a chordal extension.
+    """The cliques of three buses or more in a minimum-degree elimination, and whether none was split.
 
     A clique of more than `largest` buses is split into some that share an edge, so that every loop stays tied.
     """

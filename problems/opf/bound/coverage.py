@@ -22,7 +22,8 @@ from ipxframe.problems.opf.model.statements import LimitSet
 FLOWS = "p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "losses_mw"
 # By so much an accepted answer may break a limit. The extra hundredth is for the rounding in reading a formula.
 PLAY = 1.01 * TOLERANCE
-_BALANCES = "p_balance", "q_balance"
+# The balances are those of a power flow that has converged, to a tenth of this, unless an impedance is so short.
+_BALANCES, _BALANCED, _SHORTEST = ("p_balance", "q_balance"), 1e-7, 1e-5
 
 
 class Term(NamedTuple):
@@ -52,24 +53,27 @@ class Coverage:
     def __init__(self, problem: ReactiveOpf) -> None:
         _check_objective(problem)
         grid, model = problem.grids[0], problem.statements.model
-        buses, self._live = grid.buses[grid.buses.in_service], grid.branches.in_service
+        buses, live = grid.buses[grid.buses.in_service], grid.branches.in_service
         self.base, self._first_flow = problem.network.base_mva, len(model.start)
-        self.expansion = Expansion(self._first_flow, (grid.tables["branches"].results[name] for name in FLOWS))
+        self.expansion = Expansion(self._first_flow, (grid.tables["branches"].results[name] for name in FLOWS), live)
         self.voltages = np.array([_variable(each) for each in self.expansion(buses.vm_pu)], dtype=np.intp)
         self._bus_of = {place: bus for bus, place in enumerate(self.voltages.tolist())}
         self._angles = self.expansion.leaves(monomial for each in self.expansion(buses.va_deg) for monomial in each)
         self.low, self.high = model.lower - PLAY, model.upper + PLAY
-        self.low[self.voltages] = np.where(model.lower[self.voltages] < 0, -np.inf, self.low[self.voltages].clip(min=0))
         self.domains, self.staying = _settings(problem)
         self.discrete, self.max_moves = frozenset(self.domains), problem.options.max_moves
-        self._branch_of, self._branches = np.cumsum(self._live) - 1, int(self._live.sum())
+        self._first_other = 1 + len(buses) + len(FLOWS) * int(live.sum())
         self.others, self.discs, self.left_out = dict[Term, int](), list[Disc](), list[str]()
         self._rows = list[tuple[dict[int, float], float, float]]()
+        for number in buses.number[model.lower[self.voltages] < 0][:1]:
+            raise NotCovered(f"the lower voltage limit of bus {number} is negative; give vmin")
+        filed = grid.branches[live].filed
+        balanced = _BALANCED if (np.hypot(filed.r_pu, filed.x_pu) > _SHORTEST).all() else PLAY
         for limits in problem.statements.limits:
             if limits.enforced and not limits.state:
-                self._read(limits)
-        for number in buses.number[~np.isfinite(self.high - self.low)[self.voltages]][:1]:
-            raise NotCovered(f"the voltage of bus {number} has no limit on one side; give vmin and vmax")
+                self._read(limits, balanced)
+        for number in buses.number[self.high[self.voltages] == np.inf][:1]:
+            raise NotCovered(f"bus {number} has no upper voltage limit; give vmax")
         self.circuits = Circuits(grid, self.expansion, self._domain, self.discrete)
         self.rows, self.lower, self.upper = self._without_slacks()
 
@@ -81,13 +85,14 @@ class Coverage:
             self.domains[place] = np.array([self.low[place], self.high[place]])
         return self.domains.get(place)
 
-    def _read(self, limits: LimitSet) -> None:
-        stated = limits.restriction
+    def _read(self, limits: LimitSet, balanced: float) -> None:
+        stated, is_balance = limits.restriction, limits.name in _BALANCES and not limits.added
+        play = balanced if is_balance else PLAY
         entries = zip(self.expansion(stated.formula), stated.lower.tolist(), stated.upper.tolist(), strict=True)
         for element, (polynomial, lower, upper) in zip(limits.elements.tolist(), entries, strict=True):
-            if self._is_taken(polynomial, lower - PLAY, upper + PLAY):
+            if self._is_taken(polynomial, lower - play, upper + play):
                 continue
-            if limits.name in _BALANCES and not limits.added:
+            if is_balance:
                 raise NotCovered(f"the relaxation does not cover the formula of a device at bus {element}")
             self.left_out += [limits.name] * (limits.name not in self.left_out)
 
@@ -100,7 +105,7 @@ class Coverage:
             function, arguments = self.expansion.applied.get(atom, (None, ()))
             if function is np.sqrt and lone_atom(monomial) is not None:
                 return self._is_taken(arguments[0], low * low if low > 0 else -math.inf, high * abs(high))
-            if len(monomial) == 1 and power == 2 and atom in self._bus_of and self.low[atom] >= 0:
+            if len(monomial) == 1 and power == 2 and atom in self._bus_of:
                 low, high, power = math.sqrt(max(low, 0.0)), math.sqrt(max(high, 0.0)), 1
             if len(monomial) == power == 1 and atom < self._first_flow and atom not in self.discrete:
                 self.low[atom], self.high[atom] = max(self.low[atom], low), min(self.high[atom], high)
@@ -138,10 +143,9 @@ class Coverage:
     def _term(self, monomial: Monomial) -> int | None:
         if not monomial:
             return 0
-        first_flow, atom = 1 + len(self.voltages), lone_atom(monomial)
+        atom = lone_atom(monomial)
         if atom is not None and atom >= self._first_flow and atom not in self.expansion.applied:
-            kind, row = divmod(atom - self._first_flow, len(self._live))
-            return first_flow + kind * self._branches + int(self._branch_of[row]) if self._live[row] else None
+            return 1 + len(self.voltages) + atom - self._first_flow
         factor = tuple(each for each in monomial if each[0] not in self._bus_of)
         (bus, power), *more = [(self._bus_of[at], p) for at, p in monomial if at in self._bus_of] or [(-1, 0)]
         place, *several = self.expansion.leaves([factor]) or [-1]
@@ -154,22 +158,20 @@ class Coverage:
                 return None
         elif factor and (lone_atom(factor) != place or (power and self._domain(place) is None)):
             return None
-        count = first_flow + len(FLOWS) * self._branches + len(self.others)
-        return self.others.setdefault(Term(factor, place, bus, power), count)
+        return self.others.setdefault(Term(factor, place, bus, power), self._first_other + len(self.others))
 
     def _without_slacks(self) -> tuple[Forms, Vector, Vector]:
         """A variable that only one row has, such as a plant's output, becomes that row's range."""
-        count = 1 + len(self.voltages) + len(FLOWS) * self._branches + len(self.others)
+        count = self._first_other + len(self.others)
         uses = np.bincount([term for row, *_ in self._rows for term in row], minlength=count)
         uses[[term for disc in self.discs for term in disc.terms]] += 2
         slacks = {k: term.place for term, k in self.others.items() if self.is_plain(term) and uses[k] == 1}
         lower, upper = (np.array([row[side] for row in self._rows], dtype=np.float64) for side in (1, 2))
         for k, (row, *_) in enumerate(self._rows):
             for term in [term for term in row if term in slacks]:
-                least, most = (row[term] * np.array([self.low[slacks[term]], self.high[slacks[term]]]))[
-                    :: 1 if row.pop(term) > 0 else -1
-                ]
-                lower[k], upper[k] = lower[k] - most, upper[k] - least
+                ends = row.pop(term) * np.array([self.low[slacks[term]], self.high[slacks[term]]])
+                # Ends that cross leave no answer at all, so any range will do for them.
+                lower[k], upper[k] = lower[k] - ends.max(), upper[k] - ends.min()
         values = [value for row, *_ in self._rows for value in row.values()]
         terms = np.array([term for row, *_ in self._rows for term in row], dtype=np.intp)
         starts = np.cumsum([0, *(len(row) for row, *_ in self._rows)])
@@ -178,6 +180,22 @@ class Coverage:
     def is_plain(self, term: Term) -> bool:
         """Whether it is a continuous variable that no device follows."""
         return not term.power and term.place not in self.domains
+
+
+class Region(NamedTuple):
+    """Where an answer is sought. `ranges` has a lowest and a highest value for each of the watched quantities.
+
+    Those are the buses' squared voltages, and then the active and the reactive power into the series impedances.
+    """
+
+    domains: Domains
+    ranges: Vector
+
+
+def whole_region(coverage: Coverage) -> Region:
+    squared = np.array([coverage.low, coverage.high])[:, coverage.voltages].clip(min=0) ** 2
+    free = np.repeat([[-np.inf], [np.inf]], coverage.circuits.ends.size, axis=1)
+    return Region(coverage.domains, np.hstack([squared, free]))
 
 
 def _check_objective(problem: ReactiveOpf) -> None:
@@ -200,7 +218,7 @@ def _variable(polynomial: Polynomial) -> int:
 
 
 def _settings(problem: ReactiveOpf) -> tuple[Domains, dict[int, float]]:
-    """Those of the discrete variables, and where they are if moves are limited: each may then stay, on a step or not."""
+    """Those of the discrete variables, and where they are if moves are limited: then each may stay off its steps."""
     allowed = {} if problem.options.continuous else dict(problem.statements.model.allowed)
     if problem.options.max_moves is None:
         return allowed, {}

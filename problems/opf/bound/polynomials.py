@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ipxframe.core.arrays import Mask
 from ipxframe.problems.formulas import Formula
 from ipxframe.problems.formulas.formula import CONSTANT, GATHER, LATER, TOTAL, VARIABLE
 from ipxframe.problems.formulas.graph import inputs_first
@@ -20,15 +21,18 @@ _MOST_TERMS = 64
 class Expansion:
     """An atom is a place in a point, an entry of one of the `kept` formulas, or a function that is not multiplied out.
 
-    They are numbered in this order: `first_kept` is the number of variables.
+    They are numbered in this order: `first_kept` is the number of variables. Entries that are not `live` are zero.
     """
 
-    def __init__(self, first_kept: int, kept: Iterable[Formula]) -> None:
+    def __init__(self, first_kept: int, kept: Iterable[Formula], live: Mask) -> None:
         self._entries: dict[Formula, list[Polynomial]] = {}
         self._count = first_kept
         for formula in kept:
-            self._entries[formula] = [_atom(self._count + k) for k in range(len(formula))]
-            self._count += len(formula)
+            atoms = self._count + np.cumsum(live) - 1
+            self._entries[formula] = [
+                _atom(k) if is_live else {} for k, is_live in zip(atoms.tolist(), live, strict=True)
+            ]
+            self._count += int(live.sum())
         self.applied: dict[int, tuple[Any, tuple[Polynomial, ...]]] = {}
         self._leaves: dict[int, frozenset[int]] = {}
 

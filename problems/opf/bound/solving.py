@@ -23,8 +23,8 @@ _SETTINGS = {
     "presolve_enable": False,
     "max_threads": 1,
     "max_iter": 100,
+    # Ten times the usual, which leaves smaller residuals here.
     "static_regularization_constant": 1e-7,
-    "direct_solve_method": "qdldl",
     # It takes a third of the time, and the certificate mends what it would.
     "iterative_refinement_enable": False,
 }
@@ -36,11 +36,13 @@ class Clock:
     """Says when to stop: after so many `seconds`, if any are given, or after Ctrl-C."""
 
     def __init__(self, seconds: float | None) -> None:
-        self._end = None if seconds is None else time.perf_counter() + seconds
-        self.is_interrupted = False
+        self._end, self.is_interrupted = math.inf if seconds is None else time.perf_counter() + seconds, False
+
+    def left(self) -> float:
+        return self._end - time.perf_counter()
 
     def is_up(self, _: object = None) -> bool:
-        return self.is_interrupted or (self._end is not None and time.perf_counter() >= self._end)
+        return self.is_interrupted or self.left() <= 0
 
     @contextlib.contextmanager
     def noting_interrupts(self) -> Iterator[None]:
@@ -74,12 +76,14 @@ def solved(program: Program, clock: Clock, tolerance: float = 1e-8) -> Solution 
     """None if Clarabel fails. A solve that the `clock` cuts short still proves what its last dual can."""
     with clock.noting_interrupts():
         try:
-            x, dual, seems_empty = _by_clarabel(program, clock, tolerance)
+            x, dual, is_solved = _by_clarabel(program, clock, tolerance)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException:  # A panic of Rust's is no Exception.
             return None
-        if seems_empty and certified(attrs.evolve(program, cost=0 * program.cost), dual).bound > 0:
+        # With no cost, a bound above zero is a contradiction.
+        costless = attrs.evolve(program, cost=0 * program.cost)
+        if not (is_solved or clock.is_up()) and certified(costless, dual).bound > 0:
             return Solution(Certificate(math.inf, dual), x)
         return Solution(certified(program, dual), x)
 
@@ -99,31 +103,23 @@ def _by_clarabel(program: Program, clock: Clock, tolerance: float) -> tuple[Vect
     settings = clarabel.DefaultSettings()
     for name, value in (_SETTINGS | dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tolerance)).items():
         setattr(settings, name, value)
-    margins = {order: _margin(order, forms.shape[0]) for order, forms in program.cones.items()}
-    cost = _COST_SCALE * (program.cost - sum(margins[m] @ forms for m, forms in program.cones.items()))[1:]
+    cost = _COST_SCALE * program.cost[1:]
     no_squares = scipy.sparse.csc_matrix((len(cost), len(cost)))
     solver = clarabel.DefaultSolver(no_squares, cost, -rows[:, 1:], rows[:, 0].toarray().ravel(), cones, settings)
     solver.set_termination_callback(clock.is_up)
     found = solver.solve()
-    import os
-    if os.environ.get("BD"): print("   ",found.status,found.iterations,"%.4f %.2fs"%(100*(found.obj_val_dual/_COST_SCALE+program.cost[0]),found.solve_time),rows.shape)
     parts = np.split(np.array(found.z) / _COST_SCALE, np.cumsum([each.shape[0] for each in embeddings.values()])[:-1])
-    dual = {order: margins[order] + part @ each for (order, each), part in zip(embeddings.items(), parts, strict=True)}
-    return np.append(1.0, found.x), dual, "Solved" not in str(found.status)
-
-
-_MARGIN = 0.0
-
-
-def _margin(order: int, rows: int) -> Vector:
-    return _MARGIN * np.resize(np.diag(np.arange(order) > 0), rows) if order > NONNEGATIVE else np.zeros(rows)
+    dual = {order: part @ each for (order, each), part in zip(embeddings.items(), parts, strict=True)}
+    return np.append(1.0, found.x), dual, "Solved" in str(found.status)
 
 
 @functools.cache
 def _embedding(order: int) -> Forms:
     """From a block's rows to Clarabel's: a second-order cone, or the triangle of the real [[Re, −Im], [Im, Re]]."""
     if order <= 2:
-        return scipy.sparse.csr_array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 2, 0, 0], [0, 0, 2, 0]] if order == 2 else [[1]])
+        return scipy.sparse.csr_array(
+            [[1, 0, 0, 1], [1, 0, 0, -1], [0, 2, 0, 0], [0, 0, 2, 0]] if order == 2 else [[1]]
+        )
     column, row = np.tril_indices(2 * order)
     i, j, is_real = row % order, column % order, (row < order) == (column < order)
     first, second = np.minimum(i, j), np.maximum(i, j)

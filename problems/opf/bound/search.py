@@ -1,0 +1,171 @@
+"""Ever better bounds: the second-order cone relaxation, cliques, tighter ranges, and then branch and bound."""
+
+import heapq
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from ipxframe.problems.opf.bound.cliques import cliques_of
+from ipxframe.problems.opf.bound.coverage import Coverage, Region, whole_region
+from ipxframe.problems.opf.bound.relaxation import Relaxation
+from ipxframe.problems.opf.bound.solving import Clock, Solution, solved
+from ipxframe.problems.opf.bound.tightening import extremes, neighbourhood
+
+# A gap is closed at this share of the losses, or this many per unit. Nearer, the tolerances of an answer take over.
+_CLOSED, _TRACE = 5e-5, 1e-8
+# The largest clique for up to so many buses. One bus more can triple the time, and mostly gains under 0.1%.
+_CLIQUES, _LARGEST_CLIQUE = ((1500, 5), (20_000, 4), (math.inf, 3)), 16
+# A stage is repeated for as long as it closes this share of the gap.
+_WORTHWHILE = 0.1
+# Larger cliques are tried if the time left is this many solves with the present ones.
+_SOLVES_FOR_LARGER = 12
+# Ranges are tightened where a transformer has this share of the greatest doubt, on about so many buses around it.
+_DOUBTFUL, _NEIGHBOURS = 0.02, 15
+# A control whose settings are mixed less than this is settled. So many untried ones are compared at a node.
+_SETTLED, _MOST_TRIED = 1e-4, 8
+
+
+@attrs.frozen(eq=False)
+class _Node:
+    """No answer in the `region` has losses below the `bound`, unless they are above the incumbent's too."""
+
+    bound: float
+    region: Region
+    largest: int
+    spreads: dict[int, tuple[float, float]] = attrs.Factory(dict)
+
+    def __lt__(self, other: "_Node") -> bool:
+        return self.bound < other.bound
+
+
+class Search:
+    """`bound` holds at every moment, in per unit, for the answers whose losses are not above the `cutoff`.
+
+    `untightened` is the best bound that does not rest on the cutoff. `largest`, `rounds` and `splits` say what it took.
+    """
+
+    def __init__(self, coverage: Coverage, cutoff: float, clock: Clock) -> None:
+        self.coverage, self._cutoff, self._clock = coverage, cutoff, clock
+        self.bound = self.untightened = -math.inf
+        self.largest, self.rounds, self.splits = 2, 0, 0
+        self._root = _Node(-math.inf, whole_region(coverage), 2)
+        self._last: tuple[Relaxation, Solution] | None = None
+        self._cliques, self._seconds = dict[int, tuple[list[list[int]], bool]](), 0.0
+        self._gains = defaultdict[int, list[float]](list)
+
+    @property
+    def is_closed(self) -> bool:
+        return self.bound + _TRACE >= self._cutoff * (1 - math.copysign(_CLOSED, self._cutoff))
+
+    def _goes_on(self) -> bool:
+        return not (self.is_closed or self._clock.is_up())
+
+    def relax(self) -> None:
+        """A fixed amount of work. The quick relaxation comes first, in case the other is cut short."""
+        usual = next(size for most, size in _CLIQUES if len(self.coverage.voltages) <= most)
+        for largest in (2, usual) if self._cliques_of(usual)[0] else (usual,):
+            if self._goes_on():
+                self._solve_root(self._root.region, largest)
+
+    def improve(self) -> None:
+        """Until the gap is closed, the time is up, or nothing is left to try."""
+        for is_thorough in (False, True):
+            while self._goes_on() and self._tighten(is_thorough) >= _WORTHWHILE:
+                pass
+        while (
+            self._goes_on() and self._can_grow(self._root) and self._clock.left() > _SOLVES_FOR_LARGER * self._seconds
+        ):
+            before = self._root
+            if self._solve_root(before.region, before.largest + 1) < _WORTHWHILE:
+                self._root = attrs.evolve(self._root, largest=before.largest)
+                break
+        waiting = [self._root]
+        while self._goes_on() and (children := self._children(heapq.heappop(waiting))):
+            for child in children:
+                heapq.heappush(waiting, child)
+            self.bound, self.splits = waiting[0].bound, self.splits + len(children) - 1
+
+    def _cliques_of(self, largest: int) -> tuple[list[list[int]], bool]:
+        if largest not in self._cliques:
+            edges = self.coverage.circuits.ends.T.tolist()
+            self._cliques[largest] = cliques_of(len(self.coverage.voltages), edges, largest)
+        return self._cliques[largest]
+
+    def _can_grow(self, node: _Node) -> bool:
+        return node.largest < _LARGEST_CLIQUE and not self._cliques_of(node.largest)[1]
+
+    def _solved(self, parent: _Node, region: Region, largest: int) -> _Node:
+        """It has its parent's bound at least."""
+        self._last, started = None, time.perf_counter()
+        if not self._clock.is_up():
+            relaxation = Relaxation(self.coverage, self._cliques_of(largest)[0], region)
+            if solution := solved(relaxation.program, self._clock):
+                self._last, self._seconds = (relaxation, solution), time.perf_counter() - started
+                bound = max(parent.bound, solution.certificate.bound)
+                return _Node(bound, region, largest, relaxation.spreads(solution.x))
+        return _Node(parent.bound, region, largest)
+
+    def _solve_root(self, region: Region, largest: int) -> float:
+        """Returns the share of the gap that it closes. With no incumbent, the bound itself stands for the gap."""
+        before, self._root = self.bound, self._solved(self._root, region, largest)
+        if self._root.bound <= before:
+            return 0.0
+        self.bound, self.largest = self._root.bound, max(map(len, self._cliques_of(largest)[0]), default=2)
+        if not self.rounds:
+            self.untightened = self.bound
+        return (self.bound - before) / (self._cutoff - before if self._cutoff < math.inf else abs(before) or 1.0)
+
+    def _tighten(self, is_thorough: bool) -> float:
+        """The active power, by which a mixture of taps acts as a phase shifter; thoroughly, also Q and the voltages."""
+        if self._last is None:
+            return 0.0
+        (relaxation, solution), ends, buses = self._last, self.coverage.circuits.ends, len(self.coverage.voltages)
+        doubts, ranges = relaxation.doubts(solution.x), self._root.region.ranges.copy()
+        # Time is kept for the solve that turns the ranges into a bound.
+        kept = max(self._clock.left() / 2, 2 * self._seconds)
+        for branch in np.argsort(-doubts)[: np.sum(doubts > max(_DOUBTFUL * doubts.max(initial=0), _SETTLED))].tolist():
+            if self._clock.is_up() or self._clock.left() < kept:
+                break
+            watched = np.array([buses + branch, buses + ends.shape[1] + branch, *ends[:, branch]])[
+                : 4 if is_thorough else 1
+            ]
+            near = neighbourhood(ends, self._cliques_of(self._root.largest)[0], branch, _NEIGHBOURS)
+            low, high = extremes(relaxation, solution.certificate, self._cutoff, near, watched, self._clock)
+            # Where they cross there is no answer, and any range will do.
+            low = low.clip(*ranges[:, watched])
+            ranges[:, watched] = low, high.clip(low, ranges[1, watched])
+        if np.array_equal(ranges, self._root.region.ranges):
+            return 0.0
+        self.rounds += 1
+        return self._solve_root(self._root.region._replace(ranges=ranges), self._root.largest)
+
+    def _children(self, node: _Node) -> list[_Node]:
+        """By reliability branching: a control is tried out the first time, and then judged by what it has gained."""
+        spreads = {place: spread for place, (_, spread) in node.spreads.items() if spread > _SETTLED}
+        if not spreads:
+            return [self._solved(node, node.region, node.largest + 1)] if self._can_grow(node) else []
+        untried = sorted(spreads.keys() - self._gains.keys(), key=lambda place: (-spreads[place], place))[:_MOST_TRIED]
+        tried = {place: self._split(node, place) for place in untried}
+        known = [place for place in spreads if place in self._gains]
+        best = max(known, key=lambda place: float(np.mean(self._gains[place])) * spreads[place])
+        return tried.get(best) or self._split(node, best)
+
+    def _split(self, node: _Node, place: int) -> list[_Node]:
+        children = [self._solved(node, region, node.largest) for region in self._halves(node, place)]
+        size = self._cutoff - node.bound if self._cutoff < math.inf else abs(node.bound)
+        gains = np.clip([child.bound - node.bound for child in children], 1e-3 * size, size)
+        self._gains[place].append(math.sqrt(gains.prod()) / node.spreads[place][1])
+        return children
+
+    def _halves(self, node: _Node, place: int) -> Iterator[Region]:
+        domains, (at, _) = node.region.domains, node.spreads[place]
+        values = domains[place]
+        if place in self.coverage.discrete:
+            halves = np.split(values, [np.searchsorted(values, at).clip(1, len(values) - 1)])
+        else:
+            halves = [np.array([values[0], at]), np.array([at, values[1]])]
+        return (node.region._replace(domains=domains | {place: half}) for half in halves)
