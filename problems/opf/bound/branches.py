@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.problems.opf.answer.settings import SAME
 from ipxframe.problems.opf.bound.building import Builder, summed
 from ipxframe.problems.opf.bound.circuits import NotCovered, Pieces
@@ -54,13 +54,12 @@ class Branches:
         build.equate(self._whole(w_from) - w[ends[0]], self.play)
         build.equate(self._whole(w_to) - w[ends[1]], 0.0)
 
-        slots = self._slots(settings)
-        mixed = np.flatnonzero(np.bincount(pieces.branch)[pieces.branch] > 1)
-        shares = self._shares(mixed, slots[mixed], settings)
-        build.mix(u[mixed], shares, least_u[mixed], most_u[mixed])
-        build.mix(w_to[mixed], shares, low[end[mixed]], high[end[mixed]])
-        ranges = region.ranges[:, w.shape[0] :].reshape(2, 2, -1)[:, :, pieces.branch[mixed]]
-        self._cut(ranges, shares, power[mixed], times(least_u, current)[mixed])
+        slots, is_mixed = self._slots(settings), np.bincount(pieces.branch)[pieces.branch] > 1
+        shares = self._shares(is_mixed, slots, settings)
+        for forms, least, most in ((u, least_u, most_u), (w_to, low[end], high[end])):
+            build.mix(forms[is_mixed], shares[is_mixed], least[is_mixed], most[is_mixed])
+        ranges = region.ranges[:, w.shape[0] :].reshape(2, 2, -1)[:, :, pieces.branch]
+        self._cut(ranges, shares, power, times(least_u, current))
 
         # Branches that move as one see the same voltages in the same position.
         own, play = np.flatnonzero(slots >= 0), self.play[pieces.branch]
@@ -77,12 +76,12 @@ class Branches:
         starts = np.array([settings.first.get(place, 0) for place in self._pieces.control.tolist()], dtype=np.intp)
         return np.where(self._pieces.control < 0, -1, starts + np.arange(len(own)) - first[own])
 
-    def _shares(self, chosen: Indices, slots: Indices, settings: Settings) -> Forms:
-        """Pieces that follow no one setting have shares of their own."""
-        loose = chosen[slots < 0]
-        own = self._build.shares(self._pieces.branch[loose], *self._ends[:, loose])
-        rows = np.where(slots < 0, settings.shares.shape[0] + np.cumsum(slots < 0) - 1, slots)
-        return stacked([settings.shares, own])[rows]
+    def _shares(self, is_mixed: Mask, slots: Indices, settings: Settings) -> Forms:
+        """That of a branch's only piece is 1. Other pieces that follow no one setting have shares of their own."""
+        is_loose = is_mixed & (slots < 0)
+        own = self._build.shares(self._pieces.branch[is_loose], *self._ends[:, is_loose])
+        rows = np.where(is_loose, settings.shares.shape[0] + np.cumsum(is_loose), is_mixed * (1 + slots))
+        return stacked([self._build.constants(np.ones(1)), settings.shares, own])[rows]
 
     def _cut(self, ranges: Vector, shares: Forms, power: Forms, least_product: Forms) -> None:
         """Each piece keeps to its branch's ranges of P and Q, and their secants hold u·l = P² + Q² from above."""

@@ -52,7 +52,7 @@ def _no_bound(reason: str) -> LossBound:
 
 
 def _verdict(problem: ReactiveOpf, search: Search | None, cutoff: float, clock: Clock) -> LossBound:
-    if search is None or not (search.bound > 0 or search.is_closed):
+    if search is None or (search.bound <= (0 if cutoff > 0 else -math.inf) and not search.is_closed):
         if clock.is_up():
             return _no_bound("the proof was interrupted" if clock.is_interrupted else "the time ran out")
         return _no_bound("the conic solve proved nothing above zero")

@@ -51,8 +51,9 @@ class Relaxation:
         return whole
 
     def doubts(self, x: Vector) -> Vector:
-        """For each branch, how far this point of the program mixes ratios that carry different currents."""
-        return np.asarray(self._branches.deviations(self._widened(x)).prod(axis=0))
+        """For each branch, how far this point of the program shifts its phase, and how much power it wastes in it."""
+        ratio, current = self._branches.deviations(self._widened(x))
+        return np.array([ratio * current, current**2])
 
     def spreads(self, x: Vector) -> dict[int, tuple[float, float]]:
         """For each control that can be split: where, and over what share of its whole range this point mixes it."""

@@ -2,7 +2,6 @@
 
 import heapq
 import math
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -19,11 +18,13 @@ from ipxframe.problems.opf.bound.tightening import extremes, neighbourhood
 _CLOSED, _TRACE = 5e-5, 1e-8
 # The largest clique for up to so many buses. One bus more can triple the time, and mostly gains under 0.1%.
 _CLIQUES, _LARGEST_CLIQUE = ((1500, 5), (20_000, 4), (math.inf, 3)), 16
-# A stage is repeated for as long as it closes this share of the gap.
-_WORTHWHILE = 0.1
+# A stage is repeated for as long as it closes this share of the gap. With no incumbent, the second is taken for the gap.
+_WORTHWHILE, _USUAL_GAP = 0.1, 0.1
+# The share of the gap that a child counts as gaining at least, so that its sibling's gain still tells.
+_LEAST_GAIN = 1e-3
 # Larger cliques are tried if the time left is this many solves with the present ones.
 _SOLVES_FOR_LARGER = 12
-# Ranges are tightened where a transformer has this share of the greatest doubt, on about so many buses around it.
+# Ranges are tightened where a branch has this share of the greatest doubt, on about so many buses around it.
 _DOUBTFUL, _NEIGHBOURS = 0.02, 15
 # A control whose settings are mixed less than this is settled. So many untried ones are compared at a node.
 _SETTLED, _MOST_TRIED = 1e-4, 8
@@ -53,7 +54,7 @@ class Search:
         self.bound = self.untightened = -math.inf
         self.largest, self.rounds, self.splits = 2, 0, 0
         self._root = _Node(-math.inf, whole_region(coverage), 2)
-        self._last: tuple[Relaxation, Solution] | None = None
+        self._last: tuple[_Node, Relaxation, Solution] | None = None
         self._cliques, self._seconds = dict[int, tuple[list[list[int]], bool]](), 0.0
         self._gains = defaultdict[int, list[float]](list)
 
@@ -69,25 +70,35 @@ class Search:
         usual = next(size for most, size in _CLIQUES if len(self.coverage.voltages) <= most)
         for largest in (2, usual) if self._cliques_of(usual)[0] else (usual,):
             if self._goes_on():
-                self._solve_root(self._root.region, largest)
+                self._take(self._solved(self._root, self._root.region, largest))
+                self.untightened = self.bound
 
     def improve(self) -> None:
         """Until the gap is closed, the time is up, or nothing is left to try."""
         for is_thorough in (False, True):
-            while self._goes_on() and self._tighten(is_thorough) >= _WORTHWHILE:
+            while self._goes_on() and self._take(self._tightened(self._root, is_thorough)):
                 pass
-        while (
-            self._goes_on() and self._can_grow(self._root) and self._clock.left() > _SOLVES_FOR_LARGER * self._seconds
-        ):
-            before = self._root
-            if self._solve_root(before.region, before.largest + 1) < _WORTHWHILE:
-                self._root = attrs.evolve(self._root, largest=before.largest)
+        while self._goes_on() and self._can_grow(root := self._root):
+            has_time = self._clock.left() > _SOLVES_FOR_LARGER * self._seconds
+            if not (has_time and self._take(self._solved(root, root.region, root.largest + 1))):
+                self._root = attrs.evolve(self._root, largest=root.largest)
                 break
         waiting = [self._root]
         while self._goes_on() and (children := self._children(heapq.heappop(waiting))):
             for child in children:
                 heapq.heappush(waiting, child)
             self.bound, self.splits = waiting[0].bound, self.splits + len(children) - 1
+
+    def _take(self, root: _Node) -> bool:
+        """Returns whether the new root was worth its solve."""
+        before, self._root, self.bound = self._root, root, root.bound
+        return self._is_progress(before, root)
+
+    def _is_progress(self, before: _Node, after: _Node) -> bool:
+        return after.bound - before.bound > _WORTHWHILE * self._gap(before)
+
+    def _gap(self, node: _Node) -> float:
+        return self._cutoff - node.bound if self._cutoff < math.inf else _USUAL_GAP * abs(node.bound)
 
     def _cliques_of(self, largest: int) -> tuple[list[list[int]], bool]:
         if largest not in self._cliques:
@@ -100,54 +111,50 @@ class Search:
 
     def _solved(self, parent: _Node, region: Region, largest: int) -> _Node:
         """It has its parent's bound at least."""
-        self._last, started = None, time.perf_counter()
-        if not self._clock.is_up():
-            relaxation = Relaxation(self.coverage, self._cliques_of(largest)[0], region)
-            if solution := solved(relaxation.program, self._clock):
-                self._last, self._seconds = (relaxation, solution), time.perf_counter() - started
-                bound = max(parent.bound, solution.certificate.bound)
-                return _Node(bound, region, largest, relaxation.spreads(solution.x))
-        return _Node(parent.bound, region, largest)
+        if self._clock.is_up():
+            return parent
+        started, cliques = self._clock.spent(), self._cliques_of(largest)[0]
+        relaxation = Relaxation(self.coverage, cliques, region)
+        if (solution := solved(relaxation.program, self._clock)) is None:
+            return _Node(parent.bound, region, largest)
+        if solution.certificate.bound > parent.bound:
+            self.largest = max([self.largest, *map(len, cliques)])
+        node = _Node(max(parent.bound, solution.certificate.bound), region, largest, relaxation.spreads(solution.x))
+        self._last, self._seconds = (node, relaxation, solution), self._clock.spent() - started
+        return node
 
-    def _solve_root(self, region: Region, largest: int) -> float:
-        """Returns the share of the gap that it closes. With no incumbent, the bound itself stands for the gap."""
-        before, self._root = self.bound, self._solved(self._root, region, largest)
-        if self._root.bound <= before:
-            return 0.0
-        self.bound, self.largest = self._root.bound, max(map(len, self._cliques_of(largest)[0]), default=2)
-        if not self.rounds:
-            self.untightened = self.bound
-        return (self.bound - before) / (self._cutoff - before if self._cutoff < math.inf else abs(before) or 1.0)
-
-    def _tighten(self, is_thorough: bool) -> float:
-        """The active power, by which a mixture of taps acts as a phase shifter; thoroughly, also Q and the voltages."""
-        if self._last is None:
-            return 0.0
-        (relaxation, solution), ends, buses = self._last, self.coverage.circuits.ends, len(self.coverage.voltages)
-        doubts, ranges = relaxation.doubts(solution.x), self._root.region.ranges.copy()
+    def _tightened(self, node: _Node, is_thorough: bool) -> _Node:
+        """In the active power, by which a mixture of taps shifts the phase; thoroughly, also in Q and the voltages."""
+        if self._last is None or self._last[0] is not node:
+            node = self._solved(node, node.region, node.largest)
+        if self._last is None or self._last[0] is not node:
+            return node
+        (_, relaxation, solution), ends, buses = self._last, self.coverage.circuits.ends, len(self.coverage.voltages)
+        doubts, ranges = relaxation.doubts(solution.x)[: 1 + is_thorough].sum(axis=0), node.region.ranges.copy()
+        count = np.sum(doubts > max(_DOUBTFUL * doubts.max(initial=0), _SETTLED))
         # Time is kept for the solve that turns the ranges into a bound.
         kept = max(self._clock.left() / 2, 2 * self._seconds)
-        for branch in np.argsort(-doubts)[: np.sum(doubts > max(_DOUBTFUL * doubts.max(initial=0), _SETTLED))].tolist():
+        for branch in np.argsort(-doubts)[:count].tolist():
             if self._clock.is_up() or self._clock.left() < kept:
                 break
-            watched = np.array([buses + branch, buses + ends.shape[1] + branch, *ends[:, branch]])[
-                : 4 if is_thorough else 1
-            ]
-            near = neighbourhood(ends, self._cliques_of(self._root.largest)[0], branch, _NEIGHBOURS)
+            watched = np.array([buses + branch, *[buses + ends.shape[1] + branch, *ends[:, branch]] * is_thorough])
+            near = neighbourhood(ends, self._cliques_of(node.largest)[0], branch, _NEIGHBOURS)
             low, high = extremes(relaxation, solution.certificate, self._cutoff, near, watched, self._clock)
             # Where they cross there is no answer, and any range will do.
             low = low.clip(*ranges[:, watched])
             ranges[:, watched] = low, high.clip(low, ranges[1, watched])
-        if np.array_equal(ranges, self._root.region.ranges):
-            return 0.0
+        if np.array_equal(ranges, node.region.ranges):
+            return node
         self.rounds += 1
-        return self._solve_root(self._root.region._replace(ranges=ranges), self._root.largest)
+        return self._solved(node, node.region._replace(ranges=ranges), node.largest)
 
     def _children(self, node: _Node) -> list[_Node]:
         """By reliability branching: a control is tried out the first time, and then judged by what it has gained."""
         spreads = {place: spread for place, (_, spread) in node.spreads.items() if spread > _SETTLED}
         if not spreads:
-            return [self._solved(node, node.region, node.largest + 1)] if self._can_grow(node) else []
+            if self._is_progress(node, tighter := self._tightened(node, is_thorough=True)):
+                return [tighter]
+            return [self._solved(tighter, tighter.region, node.largest + 1)] if self._can_grow(node) else []
         untried = sorted(spreads.keys() - self._gains.keys(), key=lambda place: (-spreads[place], place))[:_MOST_TRIED]
         tried = {place: self._split(node, place) for place in untried}
         known = [place for place in spreads if place in self._gains]
@@ -156,8 +163,9 @@ class Search:
 
     def _split(self, node: _Node, place: int) -> list[_Node]:
         children = [self._solved(node, region, node.largest) for region in self._halves(node, place)]
-        size = self._cutoff - node.bound if self._cutoff < math.inf else abs(node.bound)
-        gains = np.clip([child.bound - node.bound for child in children], 1e-3 * size, size)
+        gains = np.clip(
+            [child.bound - node.bound for child in children], _LEAST_GAIN * self._gap(node), self._gap(node)
+        )
         self._gains[place].append(math.sqrt(gains.prod()) / node.spreads[place][1])
         return children
 

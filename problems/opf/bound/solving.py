@@ -36,10 +36,14 @@ class Clock:
     """Says when to stop: after so many `seconds`, if any are given, or after Ctrl-C."""
 
     def __init__(self, seconds: float | None) -> None:
-        self._end, self.is_interrupted = math.inf if seconds is None else time.perf_counter() + seconds, False
+        self._started, self._seconds = time.perf_counter(), math.inf if seconds is None else seconds
+        self.is_interrupted = False
+
+    def spent(self) -> float:
+        return time.perf_counter() - self._started
 
     def left(self) -> float:
-        return self._end - time.perf_counter()
+        return self._seconds - self.spent()
 
     def is_up(self, _: object = None) -> bool:
         return self.is_interrupted or self.left() <= 0

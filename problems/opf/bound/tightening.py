@@ -1,6 +1,6 @@
-"""Optimisation-based bound tightening: how far can a transformer's flows and voltages go, at no greater losses?
+"""Optimisation-based bound tightening: how far can a branch's flows and voltages go, at no greater losses?
 
-Each extreme is sought in the transformer's neighbourhood alone. The dual of the whole program stands in for the rest.
+Each extreme is sought in the branch's neighbourhood alone. The dual of the whole program stands in for the rest.
 """
 
 import attrs
