@@ -15,7 +15,7 @@ from tests.opf.user_parts import Export, SeriesCapacitor
 
 
 def random_problem(seed):
-    """With two or three discrete controls, and a few of the options and parts that a bound covers."""
+    """With up to two discrete controls, and a few of the options and parts that a bound covers."""
     rng, network = np.random.default_rng([seed, 1]), random_network(seed)
     network = changed(network, "buses", vmax_pu=1.1)
     network = changed(network, "generators", [0], qmin_mvar=-np.inf, qmax_mvar=rng.choice([80, np.inf]))
@@ -23,7 +23,9 @@ def random_problem(seed):
     bus, rows = (lambda: int(rng.choice(network.buses.number))), len(network.branches.ratio)
     shifter = TapControl(branch=int(rng.integers(rows)) + 1, positions=(-4.0, 1.0, 5.0))
     kind, declared = int(rng.integers(4)), network.declared
-    controls = Controls(taps=declared.taps[:2], shunts=declared.shunts[: kind == 0], shifters=(shifter,) * (kind == 1))
+    controls = Controls(
+        taps=declared.taps[: 1 + (kind == 3)], shunts=declared.shunts[: kind == 0], shifters=(shifter,) * (kind == 1)
+    )
     parts = [
         Svc(bus(), -8, 5),
         Statcom(bus(), 6),

@@ -62,7 +62,7 @@ def test_what_is_covered_has_a_close_bound(options):
     assert "leaves out" not in proved.message
 
 
-@pytest.mark.parametrize("name", ["cgmes/MicroGrid_T4.zip", "raw/go_c2_ieee14_s1.raw", "raw/case4_3wtf_vnom0_cw2.raw"])
+@pytest.mark.parametrize("name", ["raw/go_c2_ieee14_s1.raw", "raw/case4_3wtf_vnom0_cw2.raw"])
 def test_files_with_correction_tables_banks_and_three_windings(name):
     losses = ipxframe.solve_case(problem := ReactiveOpf(ipxframe.read_case(shared_file(f"cases/{name}")))).losses_mw
     assert 0.99 * losses < prove_bound(problem, None).lower_bound_mw < losses

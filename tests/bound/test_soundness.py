@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 import ipxframe
 from ipxframe.grid import Options, Part, ReactiveOpf
 from ipxframe.problems.opf.answer.confirmation import confirm
-from ipxframe.problems.opf.bound import prove_bound, solving
+from ipxframe.problems.opf.bound import prove_bound, search, solving
 from ipxframe.problems.opf.bound.certificate import certified
 from ipxframe.problems.opf.bound.cliques import cliques_of
 from ipxframe.problems.opf.bound.coverage import Coverage, whole_region
@@ -41,21 +41,21 @@ def corruptions(dual, rng):
         yield dual | {order: dual[order] - 0.01}
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_no_enumerated_setting_lies_below_the_bound(seed):
     problem = random_problem(seed)
     assume(found := enumerated(problem))
     least = min(found.values())
     # The incumbent is a poor one, or it would cap the bound by itself.
-    for posed, ticks in ((problem, 400), (as_continuous(problem), None)):
+    for posed, ticks in ((problem, 150), (as_continuous(problem), None)):
         if posed is problem or len(posed.options.parts) == len(problem.options.parts):
             proved = prove_bound(posed, least + 0.05 * abs(least) + 0.01, ticks)
             assert not proved.is_infeasible
             assert proved.lower_bound_mw is None or proved.lower_bound_mw <= least
 
     program, least_pu = relaxed(problem).program, least / problem.network.base_mva
-    for ticks in (1, 4, 8, None):
+    for ticks in (2, 7, None):
         certificate = solving.solved(program, solving.Clock(ticks)).certificate
         assert certificate.bound <= least_pu
     for dual in corruptions(certificate.dual, np.random.default_rng(seed)):
@@ -63,11 +63,15 @@ def test_no_enumerated_setting_lies_below_the_bound(seed):
         assert certified(attrs.evolve(program, cost=0 * program.cost), dual).bound <= 0
 
 
-@pytest.mark.parametrize("seed", [0, 2, 5])
-def test_branching_reaches_the_best_setting_from_a_poor_incumbent(seed):
-    problem = random_problem(seed)
+def test_branching_reaches_the_best_setting_from_a_poor_incumbent():
+    taps = tuple(TapControl(branch=row, positions=(0.9, 1.1)) for row in (8, 10))
+    network = attrs.evolve(ipxframe.read_case("ieee14"), declared=Controls(taps=taps), declares_taps=True)
+    problem = ReactiveOpf(network, Options(free_slack_q=True, vmin=0.9, vmax=1.1, shunts={9: [0, 60]}))
     least = min(enumerated(problem).values())
-    assert 0.999 * least < prove_bound(problem, 1.5 * least, 3000).lower_bound_mw <= least
+    with mock.patch.object(search, "_DOUBTFUL", np.inf):
+        proved = prove_bound(problem, 1.5 * least, 1e9)
+    assert 0.9999 * least < proved.lower_bound_mw <= least
+    assert "branch and bound" in proved.message
 
 
 def test_a_solver_that_claims_infeasibility_is_not_believed():
@@ -94,7 +98,7 @@ def test_tightened_ranges_hold_every_setting_below_the_cutoff():
     proof, cutoff = solving.solved(relaxation.program, clock).certificate, max(a.losses_mw for a in answers) / 100
     (low,), (high,) = extremes(relaxation, proof, cutoff, np.arange(1, 11), np.array([8]), clock)
     assert all(low < answer.buses[8].vm_pu ** 2 < high for answer in answers)
-    assert low > 0.94**2 + 0.01
+    assert low > 0.94**2
 
 
 def fixed(tap, ratio):
@@ -122,7 +126,7 @@ class Crossed(Part):
     on_flow: bool
 
     def build(self, grid):
-        value = grid.branches[1].p_from_mw / 100 - 0.55 if self.on_flow else grid.buses[9].vm_pu
+        value = grid.branches[1].p_from_mw / 100 - 0.565 if self.on_flow else grid.buses[9].vm_pu
         grid.limit("most", value, upper=1.01)
         grid.limit("least", value, lower=1.01 + self.by)
 

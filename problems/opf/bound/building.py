@@ -62,8 +62,9 @@ class Builder:
 
     def restrict(self, forms: Forms, low: Any, high: Any) -> None:
         low, high = (np.broadcast_to(each, forms.shape[0]) for each in (low, high))
-        if (is_thin := (low <= high) & (high - low < _THIN)).any():
-            self.equate(forms[is_thin] - self.constants((low + high)[is_thin] / 2), (high - low)[is_thin] / 2)
+        if (is_thin := (low <= high) & (high < low + _THIN)).any():
+            half = (high[is_thin] - low[is_thin]) / 2
+            self.equate(forms[is_thin] - self.constants(low[is_thin] + half), half)
         self.mix(forms[~is_thin], self.constants(np.ones(len(low))[~is_thin]), low[~is_thin], high[~is_thin])
 
     def mix(self, forms: Forms, shares: Forms, low: Any, high: Any) -> None:

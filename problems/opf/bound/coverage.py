@@ -46,8 +46,8 @@ class Disc(NamedTuple):
 class Coverage:
     """`lower` ≤ `rows` · terms ≤ `upper` at every answer that could be accepted, and so are the `discs`.
 
-    The terms are 1, each bus's squared voltage, the `FLOWS` of all branches, and then the `others`. `low` and `high`
-    bound the model's variables. `domains` has the settings of the discrete ones, and the two ends of some others.
+    The terms are 1, each bus's squared voltage and the `FLOWS` of all branches; `others` numbers the rest.
+    `low` and `high` bound the variables. `domains` has the settings of the discrete ones, and the ends of some others.
     """
 
     def __init__(self, problem: ReactiveOpf) -> None:
@@ -175,7 +175,9 @@ class Coverage:
         values = [value for row, *_ in self._rows for value in row.values()]
         terms = np.array([term for row, *_ in self._rows for term in row], dtype=np.intp)
         starts = np.cumsum([0, *(len(row) for row, *_ in self._rows)])
-        return scipy.sparse.csr_array((values, terms, starts), shape=(len(lower), count), dtype=float), lower, upper
+        rows = scipy.sparse.csr_array((values, terms, starts), shape=(len(lower), count), dtype=float)
+        self.others = {term: k for term, k in self.others.items() if k not in slacks}
+        return rows, lower, upper
 
     def is_plain(self, term: Term) -> bool:
         """Whether it is a continuous variable that no device follows."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.problems.opf.bound.branches import Branches
-from ipxframe.problems.opf.bound.building import Builder
+from ipxframe.problems.opf.bound.building import Builder, summed
 from ipxframe.problems.opf.bound.coverage import Coverage, Region
 from ipxframe.problems.opf.bound.program import Forms, pairs, stacked, times
 from ipxframe.problems.opf.bound.settings import Settings
@@ -36,7 +36,9 @@ class Relaxation:
         self._branches = branches = Branches(build, coverage, region, w, self._settings, pieces)
         _add_cliques(build, cliques, w, np.sqrt(high), branches, coverage.circuits.ends)
         flows, others = (coverage.base * each for each in branches.flows), map(self._settings.form_of, coverage.others)
-        terms = stacked([build.constants(np.ones(1)), w, *flows, *others])
+        known = stacked([build.constants(np.ones(1)), w, *flows, *others])
+        places = [*range(known.shape[0] - len(coverage.others)), *coverage.others.values()]
+        terms = summed(known, np.array(places), coverage.rows.shape[1])
         build.restrict(coverage.rows @ terms, coverage.lower, coverage.upper)
         if coverage.discs:
             (p, q), (p_weight, q_weight), within = (np.transpose(each) for each in zip(*coverage.discs, strict=True))

@@ -17,13 +17,14 @@ from ipxframe.problems.opf.bound.tightening import extremes, neighbourhood
 # A gap is closed at this share of the losses, or this many per unit. Nearer, the tolerances of an answer take over.
 _CLOSED, _TRACE = 5e-5, 1e-8
 # The largest clique for up to so many buses. One bus more can triple the time, and mostly gains under 0.1%.
-_CLIQUES, _LARGEST_CLIQUE = ((1500, 5), (20_000, 4), (math.inf, 3)), 16
-# A stage is repeated for as long as it closes this share of the gap. With no incumbent, the second is taken for the gap.
+_CLIQUES = (1500, 5), (20_000, 4), (math.inf, 3)
+# A stage is repeated for as long as it closes this share of the gap. With no incumbent, the second is the gap.
 _WORTHWHILE, _USUAL_GAP = 0.1, 0.1
 # The share of the gap that a child counts as gaining at least, so that its sibling's gain still tells.
 _LEAST_GAIN = 1e-3
-# Larger cliques are tried if the time left is this many solves with the present ones.
-_SOLVES_FOR_LARGER = 12
+# Larger cliques are tried if the time left is this many solves with the present ones, and if their blocks put no more
+# entries than this into the solver's matrix. Its factors have some ten times as many.
+_SOLVES_FOR_LARGER, _MOST_ENTRIES = 12, 4e6
 # Ranges are tightened where a branch has this share of the greatest doubt, on about so many buses around it.
 _DOUBTFUL, _NEIGHBOURS = 0.02, 15
 # A control whose settings are mixed less than this is settled. So many untried ones are compared at a node.
@@ -79,8 +80,7 @@ class Search:
             while self._goes_on() and self._take(self._tightened(self._root, is_thorough)):
                 pass
         while self._goes_on() and self._can_grow(root := self._root):
-            has_time = self._clock.left() > _SOLVES_FOR_LARGER * self._seconds
-            if not (has_time and self._take(self._solved(root, root.region, root.largest + 1))):
+            if not self._take(self._solved(root, root.region, root.largest + 1)):
                 self._root = attrs.evolve(self._root, largest=root.largest)
                 break
         waiting = [self._root]
@@ -107,7 +107,9 @@ class Search:
         return self._cliques[largest]
 
     def _can_grow(self, node: _Node) -> bool:
-        return node.largest < _LARGEST_CLIQUE and not self._cliques_of(node.largest)[1]
+        if self._cliques_of(node.largest)[1] or self._clock.left() <= _SOLVES_FOR_LARGER * self._seconds:
+            return False
+        return sum(2 * len(each) ** 4 for each in self._cliques_of(node.largest + 1)[0]) <= _MOST_ENTRIES
 
     def _solved(self, parent: _Node, region: Region, largest: int) -> _Node:
         """It has its parent's bound at least."""

@@ -16,7 +16,8 @@ class Settings:
     """
 
     def __init__(self, build: Builder, coverage: Coverage, region: Region, w: Forms) -> None:
-        self._build, self._coverage, self._region, self._w = build, coverage, region, w
+        self._build, self._coverage, self._region = build, coverage, region
+        self._powers = {1: self._magnitudes(w), 2: w}
         self._products = dict[tuple[int, int, int], Forms]()
         domains, circuits = region.domains, coverage.circuits
         counts = np.array([*map(len, domains.values())], dtype=np.intp)
@@ -30,6 +31,15 @@ class Settings:
             present = np.array([coverage.staying.get(place, np.nan) for place in domains])[self._owner]
             moved = self.shares[np.abs(self._values - present) > 2 * SAME]
             build.restrict(summed(moved, 0), -np.inf, coverage.max_moves)
+
+    def _magnitudes(self, w: Forms) -> Forms:
+        """Where a voltage itself is needed, it lies between the root of its square and that root's secant."""
+        buses = np.unique(np.array([term.bus for term in self._coverage.others if term.power == 1], dtype=np.intp))
+        build, (low, high) = self._build, np.sqrt(self._region.ranges[:, buses])
+        v = build.variables(low, high, buses, buses)
+        build.add(2, pairs(build.constants(np.ones(len(buses))), w[buses], v))
+        build.restrict(times(low + high, v) - w[buses], low * high, np.inf)
+        return summed(v, buses, w.shape[0])
 
     def form_of(self, term: Term) -> Forms:
         coverage = self._coverage
@@ -46,20 +56,14 @@ class Settings:
             return self._products[key]
         if not power:
             return self.shares[self.first[place] + np.arange(len(self._region.domains[place]))]
+        if place < 0:
+            return self._powers[power][[bus]]
         build, (low, high) = self._build, self._region.ranges[:, [bus]] ** (power / 2)
-        if place >= 0:
-            shares = self._product(place, -1, 0)
-            forms = build.variables(np.zeros(shares.shape[0]), high, bus, bus)
-            build.mix(forms, shares, low, high)
-            build.equate(summed(forms, 0) - self._product(-1, bus, power), 0.0)
-        elif power == 2:
-            forms = self._w[[bus]]
-        else:
-            # The voltage itself lies between the root of its square and that root's secant.
-            forms = build.variables(low, high, bus, bus)
-            build.add(2, pairs(build.constants(np.ones(1)), self._w[[bus]], forms))
-            build.restrict(times(low + high, forms) - self._w[[bus]], low * high, np.inf)
-        return self._products.setdefault(key, forms)
+        shares = self._product(place, -1, 0)
+        forms = self._products[key] = build.variables(np.zeros(shares.shape[0]), high, bus, bus)
+        build.mix(forms, shares, low, high)
+        build.equate(summed(forms, 0) - self._powers[power][[bus]], 0.0)
+        return forms
 
     def spreads(self, x: Vector) -> dict[int, tuple[float, float]]:
         """The mean of each discrete control, and its mean distance from that."""
