@@ -17,7 +17,7 @@ class Builder:
     """Its forms have `width` columns, which must be no fewer than the variables will be."""
 
     def __init__(self, width: int) -> None:
-        self._box, self._homes = np.full((2, width), np.nan), np.full((2, width), -1)
+        self._box, self._homes = np.repeat([[-np.inf], [np.inf]], width, axis=1), np.full((2, width), -1)
         self._box[:, 0], self._count = 1.0, 1
         self._cones, self._play = defaultdict[int, list[Forms]](list), list[Vector]()
         self.equate(self.constants(np.zeros(0)), 0.0)
@@ -96,7 +96,7 @@ def _bounded(box: Vector, equalities: Forms, play: Vector) -> Vector:
     """A variable with no finite range gets one from each equality in which all the others have one."""
     weights = abs(equalities).tocoo()
     while True:
-        is_open = ~np.isfinite(box).all(axis=0)
+        is_open = ~np.isfinite(box[1] - box[0])
         others = weights @ np.where(is_open, 0.0, np.abs(box).max(axis=0)) + play
         is_alone = is_open[weights.col] & (np.bincount(weights.row, is_open[weights.col])[weights.row] == 1)
         if not is_alone.any():

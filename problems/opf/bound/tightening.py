@@ -32,7 +32,7 @@ def extremes(
     relaxation: Relaxation, proof: Certificate, cutoff: float, buses: Indices, watched: Indices, clock: Clock
 ) -> Vector:
     """A lowest and a highest value for these watched quantities, where the losses are not above `cutoff`."""
-    columns = ((relaxation.homes < 0) | np.isin(relaxation.homes, buses)).all(axis=0)
+    columns = np.logical_and(*np.isin(relaxation.homes, [-1, *buses]))
     program, found = _local(relaxation.program, columns, proof, cutoff), np.full((2, len(watched)), -np.inf)
     for k, form in enumerate(relaxation.watched[watched][:, columns].toarray()):
         for side, sign in enumerate((1, -1)):
