@@ -18,8 +18,8 @@ _EPSILON = float(np.finfo(np.float64).eps)
 _ROUNDINGS, _EIGENVALUE_ROUNDINGS = 100, 20
 # Larger multipliers could overflow.
 _HUGE = 1e100
-# It keeps the least squares regular where a column is in no block and no equality.
-_RIDGE = 1e-9
+# It keeps the least squares regular where a column is in no block. More would leave more of the residual.
+_RIDGE = 1e-6
 
 
 class Certificate(NamedTuple):
@@ -70,11 +70,19 @@ def _polished(program: Program, dual: Dual) -> Dual:
 
     A residual is charged at the far end of a wide range, but a block mostly has the room to take it for nothing.
     """
-    orders = [order for order in dual if order != NONNEGATIVE]
-    forms = stacked(program.cones[order] for order in orders)[:, 1:]
-    normal = (forms.T @ forms).tocsc()
-    normal += scipy.sparse.diags_array(_RIDGE * normal.diagonal() + _RIDGE, format="csc")
-    factors = scipy.sparse.linalg.splu(normal, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    change = forms @ factors.solve(_residual(program, dual)[1:])
-    changes = np.split(change, np.cumsum([len(dual[order]) for order in orders])[:-1])
-    return dual | {order: dual[order] + each for order, each in zip(orders, changes, strict=True)}
+    if not (orders := [order for order in dual if order > NONNEGATIVE]):
+        return dual
+    equal, blocks = program.cones[EQUAL][:, 1:], stacked(program.cones[order] for order in orders)[:, 1:]
+    normal = blocks.T @ blocks + _RIDGE * scipy.sparse.eye_array(blocks.shape[1])
+    # The equalities stay rows of their own: one over many pieces would fill the normal equations.
+    system = scipy.sparse.block_array(
+        [[normal, equal.T], [equal, -scipy.sparse.eye_array(equal.shape[0])]], format="csc"
+    )
+    try:
+        factors = scipy.sparse.linalg.splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return dual
+    found = factors.solve(np.append(_residual(program, dual)[1:], np.zeros(equal.shape[0])))
+    step, of_equalities = np.split(found, [blocks.shape[1]])
+    changed = {order: dual[order] + program.cones[order][:, 1:] @ step for order in orders}
+    return dual | changed | {EQUAL: dual[EQUAL] + of_equalities}

@@ -79,7 +79,7 @@ def _remarks(problem: ReactiveOpf, coverage: Coverage) -> str:
     names = [
         *(f"the limit {name!r}" for name in coverage.left_out),
         *["the outages"] * (options.secure is not None),
-        *["the further operating states"] * bool(problem.states),
+        *["the further operating states"] * (len(problem.grids) > 1),
         *["the setpoints' steps"] * bool(options.setpoint_step_pu),
         *["the cost of moves"] * bool(options.step_cost or problem.least_gain),
     ]
