@@ -68,6 +68,7 @@ def solve_case(
     solver: Solver | str = "default",
     controls: Controls | str | os.PathLike[str] | None = None,
     diagnose: bool = True,
+    bound: bool = False,
     callback: Callback | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
@@ -83,6 +84,7 @@ def solve_case(
     is no answer, further solves find out why, unless `diagnose` is false. Bad input raises `InputError`. The time to
     read the inputs counts towards `time_limit`, but not towards the answer's `solve_seconds`.
 
+    `bound` also proves a lower bound on the losses, or that no setting exists. It spends what is left of `time_limit`.
     `on_findings` hears what is wrong with the case as it stands before the search starts.
 
     `secure` may also be the path of a list of outages. `executor`, `workers` and `progress` are for its screens, as in
@@ -103,7 +105,9 @@ def solve_case(
         on_findings(findings)
 
     def answered(screener: Screener | None) -> Answer:
-        answer = answer_to(problem, solver, started, diagnose=diagnose, callback=callback, screener=screener)
+        answer = answer_to(
+            problem, solver, started, diagnose=diagnose, callback=callback, screener=screener, bound=bound
+        )
         if answer.solved and not answer.stopped and (unruled := problem.options.without_rules()) != problem.options:
             # Ctrl-C now costs only the price of the rules.
             with contextlib.suppress(KeyboardInterrupt):
@@ -140,14 +144,35 @@ def answer_to(
     diagnose: bool,
     callback: Callback | None,
     screener: Screener | None = None,
+    bound: bool = False,
 ) -> Answer:
     """The time limit and `solve_seconds` count from `started`, on the clock of `time.perf_counter`."""
+    time_left = countdown(problem.options.time_limit, started)
     if problem.options.heeds_load_margin:
         from ipxframe.problems.opf.margin.answering import answer_with_margin
 
         solve = partial(answer_to, solver=solver, started=started, callback=callback, screener=screener)
-        return attrs.evolve(answer_with_margin(problem, solve, diagnose), solve_seconds=time.perf_counter() - started)
-    time_left = countdown(problem.options.time_limit, started)
+        answer = answer_with_margin(problem, solve, diagnose)
+    else:
+        problem, answer = _posed_and_answered(problem, solver, time_left, diagnose, callback, screener)
+    if bound:
+        from ipxframe.problems.opf.bound.answering import with_bound
+
+        # The price of a control room's rules takes another solve.
+        left, share = time_left(), 1.0 if problem.options.without_rules() == problem.options else 0.5
+        answer = with_bound(answer, problem, left and share * left)
+    return attrs.evolve(answer, solve_seconds=time.perf_counter() - started)
+
+
+def _posed_and_answered(
+    problem: ReactiveOpf,
+    solver: Solver,
+    time_left: Callable[[], float | None],
+    diagnose: bool,
+    callback: Callback | None,
+    screener: Screener | None,
+) -> tuple[ReactiveOpf, Answer]:
+    """Best effort may pose another problem than the given one."""
     is_best_effort = problem.options.best_effort
     if is_best_effort:
         problem, answer = best_effort(problem, solver, time_left, callback)
@@ -171,12 +196,8 @@ def answer_to(
         answer = diagnosed(answer, problem, Trials(solver, preset(), time_left, callback))
     if answer.status is Status.INFEASIBLE and problem.before.counted and not is_best_effort:
         answer = attrs.evolve(answer, message=f"{answer.message} {BEST_EFFORT}")
-    return attrs.evolve(
-        answer,
-        best_effort=is_best_effort,
-        labels=branch_labels(problem.network, limits_in(answer)),
-        solve_seconds=time.perf_counter() - started,
-    )
+    labels = branch_labels(problem.network, limits_in(answer))
+    return problem, attrs.evolve(answer, best_effort=is_best_effort, labels=labels)
 
 
 def read_in_time(

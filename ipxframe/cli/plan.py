@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the plan").add_argument
     add("--actions", type=int, required=True, metavar="N", help="change at most N taps, banks and plant setpoints")
     add("--csv", metavar="FILE", help="the switching list, as CSV or .xlsx")
-    solve.add_arguments(parser)
+    solve.add_answer_arguments(parser)
     parser.usage = "%(prog)s CASE --actions N [options]"
 
 

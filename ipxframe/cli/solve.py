@@ -7,6 +7,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ipxframe.cli.command import PATIENCE, Command, tell
@@ -39,6 +40,13 @@ def _advice_reference(text: str) -> tuple[str, int]:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_answer_arguments(parser)
+    add = parser.add_argument_group("proof").add_argument
+    add("--bound", action="store_true", help="prove a lower bound on the losses; a --time-limit is spent on raising it")
+
+
+def add_answer_arguments(parser: argparse.ArgumentParser) -> None:
+    """Those of every command that ends in one answer."""
     parser.usage = "%(prog)s CASE [options]"
     parser.set_defaults(csv=None)
     parser.add_argument("case", metavar="CASE", help=f"{CASE_HELP}; or a general model, as an AMPL .nl file")
@@ -62,7 +70,7 @@ def run(args: argparse.Namespace, command: Command) -> int:
         return _run_model(args, command)
     from ipxframe.grid import solve_case
 
-    return answer_with(solve_case, args, command)
+    return answer_with(partial(solve_case, bound=args.bound), args, command)
 
 
 def _run_model(args: argparse.Namespace, command: Command) -> int:
@@ -71,7 +79,7 @@ def _run_model(args: argparse.Namespace, command: Command) -> int:
     from ipxframe.models import solve_model
     from ipxframe.problems.opf.files.atomic import JSON, write_atomically
 
-    refuse_case_flags(args, "out", "report", "tables", "advice")
+    refuse_case_flags(args, "out", "report", "tables", "advice", "bound")
     command.claim([(args.json, JSON)], inputs := [args.case, *code_files(args)])
     solver, progress = chosen_solver(args), Progress(command.stop, quiet=args.quiet, verbose=args.verbose)
     options = command.in_time(case_options(args))

@@ -58,6 +58,8 @@ class Answer:
     The rows of `buses` and `binding` have prices, unless `prices_withheld` says why not.
     Where a load margin was asked for, `load_margin` is what a power flow measures, and the `plain_` figures are those
     of the solve without regard to it.
+    Where a bound was asked for, no setting has losses below `lower_bound_mw`, or none meets the limits if it is
+    `proved_infeasible`. `bound_message` names the proof, or says why there is none.
     `network` is the case that was solved; it is not stored.
     """
 
@@ -117,6 +119,9 @@ class Answer:
     plain_load_margin: float | None = None
     plain_losses_mw: float | None = None
     pv_curves: tuple[PvCurve, ...] = ()
+    lower_bound_mw: float | None = None
+    proved_infeasible: bool = False
+    bound_message: str = ""
     network: Network | None = attrs.field(default=None, eq=False)
 
     @property

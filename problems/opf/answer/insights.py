@@ -1,5 +1,6 @@
-"""An answer's prices and its load margin, in words, for the summary and the report."""
+"""An answer's prices, its load margin and its bound, in words, for the summary and the report."""
 
+import math
 from collections.abc import Iterator
 
 from ipxframe.problems.opf.answer import Answer
@@ -52,3 +53,15 @@ def margin_lines(answer: Answer, words: Wording) -> Iterator[str]:
     if plain is not None and least is not None and losses is not None and plain != answer.load_margin:
         yield f"Without regard to it the margin is {plain:.2%}; the rest costs {losses - least:z.6f} MW."
     yield f"The voltage falls furthest at bus {listed((words.bus(curve.bus) for curve in answer.pv_curves), 5)}."
+
+
+def bound_lines(answer: Answer) -> Iterator[str]:
+    if (bound := answer.lower_bound_mw) is not None:
+        # Rounded down, so that the figure as printed is a bound too.
+        shown = math.floor(bound * 1e6) / 1e6
+        yield f"No setting has losses below {shown:.6f} MW."
+        if answer.solved and answer.losses_mw:
+            saving = answer.losses_mw - shown
+            yield f"At most {saving:.6f} MW ({saving / abs(answer.losses_mw):.4%}) could still be saved."
+    if answer.bound_message:
+        yield answer.bound_message

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from ipxframe.core.text import counted, plural, printable
 from ipxframe.problems.opf.answer import Answer
 from ipxframe.problems.opf.answer.actions import plan_sentences, switching_list
-from ipxframe.problems.opf.answer.insights import margin_lines, price_lines
+from ipxframe.problems.opf.answer.insights import bound_lines, margin_lines, price_lines
 from ipxframe.problems.opf.answer.limit_rows import AnyLimit
 from ipxframe.problems.opf.answer.outages import consequence, initially, price_sentences, security_verdict, worst_first
 from ipxframe.problems.opf.answer.rows import Advice, Device, Diagnosis, Finding, Losses
@@ -30,10 +30,12 @@ def summary(answer: Answer, *, with_findings: bool = True) -> str:
     heading, words = f"{answer.case}: {outcome(answer)}", Wording(answer)
     sections: list[Iterable[str]] = [[f"{heading} ({answer.iterations} iterations, {answer.solve_seconds:.2f} s)"]]
     sections.append(finding_lines(answer.findings if with_findings else ()))
+    bound = section("Lower bound", [*bound_lines(answer)])
     if answer.solved:
         sections += [
             [answer.message] if answer.stopped or answer.message.startswith(AS_FILED) else [],
             _figures(answer),
+            bound,
             *(_loss_tables(answer) if answer.chosen_losses_mw is not None else []),
             tallies(answer) if answer.best_effort or answer.violations else [],
             section("Limits that are still broken", [_remaining(*pair, words) for pair in with_values_before(answer)]),
@@ -57,7 +59,7 @@ def summary(answer: Answer, *, with_findings: bool = True) -> str:
             [f"caution: {caution}" for caution in answer.cautions],
         ]
     else:
-        sections += [[answer.message], *(_explanation(answer.diagnosis, words) if answer.diagnosis else [])]
+        sections += [[answer.message], bound, *(_explanation(answer.diagnosis, words) if answer.diagnosis else [])]
     return joined_sections(*sections, warning_lines(answer.warnings, answer.findings))
 
 
@@ -89,13 +91,16 @@ def control_kinds(answer: Answer) -> dict[str, list[Device]]:
 
 
 def gap_sentence(answer: Answer) -> str:
-    """Empty when there is no gap to speak of."""
-    if answer.gap is None or answer.continuous or not has_steps(answer):
+    """Empty when there is no gap to speak of, or a proved one."""
+    if answer.gap is None or answer.continuous or not has_steps(answer) or answer.lower_bound_mw is not None:
         return ""
     share = f" ({abs(answer.gap / answer.relaxed_objective):.4%})" if answer.relaxed_objective else ""
     side = "below" if round(answer.gap, 6) < 0 else "above"
     size = f"{abs(answer.gap):.6f} {objective_unit(answer)}".rstrip()
-    return f"The answer lies {size}{share} {side} the relaxation, which was solved locally and so proves no bound."
+    hint = "" if answer.bound_message or answer.relaxed_losses_mw is None else " --bound proves one."
+    return (
+        f"The answer lies {size}{share} {side} the relaxation, which was solved locally and so proves no bound.{hint}"
+    )
 
 
 def power_flow_verdict(answer: Answer) -> str:

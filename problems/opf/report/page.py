@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 
 from ipxframe.problems.opf.answer import Answer
+from ipxframe.problems.opf.answer.insights import bound_lines
 from ipxframe.problems.opf.answer.limit_rows import AnyLimit
 from ipxframe.problems.opf.answer.outages import left_out, qualified, security_verdict
 from ipxframe.problems.opf.answer.rows import Advice, Limit, PartLimit
@@ -92,6 +93,7 @@ def _parts(answer: Answer) -> Iterator[Html]:
             ),
             _limit_table(answer, "Limits that keep it from doing better", answer.diagnosis.conflicts, excess=False),
         )
+    yield section("Lower bound", bullets([*bound_lines(answer)]))
     yield section("Limits that are still broken", *violations_section(answer))
     yield section("Findings in the case as it stands", bullets([*map(str, answer.findings)]))
     yield section(
@@ -191,6 +193,8 @@ def _tiles(answer: Answer) -> Iterator[Html]:
     if answer.chosen_losses_mw is not None:
         was = f"from {number(answer.initial_chosen_losses_mw, 3)} MW"
         yield tile("Losses of the chosen part", f"{answer.chosen_losses_mw:,.3f} MW", was)
+    if answer.lower_bound_mw is not None:
+        yield tile("Lower bound", f"{answer.lower_bound_mw:,.3f} MW", "proved: no setting has lower losses")
     if answer.load_margin is not None:
         was = "" if answer.initial_load_margin is None else f"from {answer.initial_load_margin:.1%}"
         yield tile("Load margin", f"{answer.load_margin:.1%}", was)
