@@ -1,230 +1,134 @@
-"""The expressions of an .nl file, each read into a weighted sum of variables and nonlinear terms."""
+"""The expressions of an .nl file, each as a weighted sum of variables and nonlinear terms."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from collections import defaultdict
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from ipxframe.problems.nl.source import Source
+from ipxframe.core.arrays import Indices, Mask, Vector
+from ipxframe.problems.nl import operators as op
+from ipxframe.problems.nl.trees import Trees, runs
 
-# Sums do not count towards the nesting. The size counts the terms, with each shared one written out, and the entries
-# of their Hessians.
-MOST_NESTING, MOST_SIZE = 200, 20_000_000
-
-_PLUS, _MINUS, _TIMES, _DIVIDED, _NEGATED, _SUM, _SQUARED, _LOG10 = 0, 1, 2, 3, 16, 54, 77, 42
-_POWERS = (5, 76, 78)
-_FUNCTIONS = {
-    37: np.tanh,
-    38: np.tan,
-    39: np.sqrt,
-    40: np.sinh,
-    41: np.sin,
-    43: np.log,
-    44: np.exp,
-    45: np.cosh,
-    46: np.cos,
-    47: np.arctanh,
-    49: np.arctan,
-    50: np.arcsinh,
-    51: np.arcsin,
-    52: np.arccosh,
-    53: np.arccos,
-}
-_LESS, _LEAST, _LARGEST, _ABS, _OR, _AND, _NOT, _IF, _PIECEWISE = 6, 11, 12, 15, 20, 21, 34, 35, 64
-_COMPARISONS = {22: np.less, 23: np.less_equal, 24: np.equal, 28: np.greater_equal, 29: np.greater, 30: np.not_equal}
-_LISTS = (_SUM, _LEAST, _LARGEST)
-_OPERANDS = {
-    **dict.fromkeys((_NEGATED, _SQUARED, _LOG10, _ABS, _NOT, *_FUNCTIONS), 1),
-    **dict.fromkeys((_PLUS, _MINUS, _TIMES, _DIVIDED, _LESS, _OR, _AND, *_POWERS, *_COMPARISONS), 2),
-    _IF: 3,
-}
-_REFUSED = {
-    **{
-        code: f"{name} is not supported; state it with integer variables"
-        for code, name in {4: "mod", 13: "floor", 14: "ceil", 55: "div", 57: "round", 58: "trunc"}.items()
-    },
-    48: "atan2 is not supported; use atan",
-}
+# It counts the terms, with each shared one written out, and the entries of their Hessians.
+MOST_SIZE = 20_000_000
 
 
-class Term:
-    """`function` of some sums. Only a power of one sum has an `exponent`. The function `np.where` is a choice."""
+class Linear(NamedTuple):
+    """Terms that are added to some of the trees."""
 
-    __slots__ = ("depth", "exponent", "function", "operands", "size")
-
-    def __init__(self, function: Callable[..., Any], operands: tuple[Sum, ...], exponent: float = 0.0) -> None:
-        self.function, self.operands, self.exponent = function, operands, exponent
-        inner = [key for operand in operands for key in operand if isinstance(key, Term)]
-        self.depth: int = 1 + max((term.depth for term in inner), default=0)
-        self.size: int = sum(map(size_of, operands))
-
-
-# A weight for each term, for the index of each variable, and for None, which stands for 1.
-Sum: TypeAlias = dict["Term | int | None", float]
-
-
-def size_of(total: Sum) -> int:
-    return sum(key.size if isinstance(key, Term) else 1 for key in total)
-
-
-class _Open(NamedTuple):
-    code: int
-    count: int  # type: ignore[assignment]
-    operands: list[Sum]
+    trees: Indices
+    variables: Indices
+    weights: Vector
 
 
 class Expressions:
-    """`defined` holds the named expressions, whose indices follow those of the variables."""
+    """Each root, and each operand of a nonlinear node, is a sum with a weight for each *key*.
 
-    def __init__(self, source: Source, variables: int, definitions: int) -> None:
-        self._source, self._variables, self._end = source, variables, variables + definitions
-        self.defined: dict[int, Sum] = {}
-        self._size = 0
+    The keys are the indices of the variables, then `one` for the constant, and then one for each node as a term. The
+    last trees define the variables of the indices in `names`, which are written out in every sum.
+    """
 
-    def spend(self, size: int) -> None:
+    def __init__(self, trees: Trees, linear: Linear, indices: int, names: Indices) -> None:
+        self.trees, self.one, self._size = trees, indices, 0.0
+        defining = np.arange(len(trees.roots) - len(names), len(trees.roots))
+        is_bare = np.bincount(linear.trees, minlength=len(trees.roots))[defining] == 0
+        with np.errstate(all="ignore"):
+            trees.fold(dict(zip(trees.roots[defining[is_bare]].tolist(), names[is_bare].tolist(), strict=True)))
+            self._name_powers()
+            self._sums = self._gathered(linear)
+        if len(names):
+            self._write_out(names, trees.roots[defining])
+        self._name_squares()
+
+    def spend(self, size: float, node: int) -> None:
         self._size += size
         if self._size > MOST_SIZE:
-            raise self._source.error(f"the model and its Hessian have over {MOST_SIZE:,} terms, which is the limit")
+            cause = f"the model and its Hessian have over {MOST_SIZE:,} terms, which is the limit"
+            raise self.trees.lines.error(self.trees.at[node], cause)
 
-    def read(self) -> Sum:
-        """The operators come before their operands. It does not recurse, as a long sum may be a deep tree."""
-        source, waiting = self._source, list[_Open]()
-        while True:
-            if (letter := source.letter()) == "o":
-                code = int(source.number("i"))
-                if code not in (*_LISTS, _PIECEWISE) and code not in _OPERANDS:
-                    raise source.error(_REFUSED.get(code, f"the operator o{code} is not supported"))
-                count = _OPERANDS.get(code) or source.index("the length of a list", MOST_SIZE)
-                # A piecewise-linear term has its slopes, the points between them, and its argument.
-                if count := count * (2 if code == _PIECEWISE else 1):
-                    self.spend(1)
-                    waiting.append(_Open(code, count, []))
-                    continue
-                if code != _SUM:
-                    raise source.error("a list that needs a value is empty")
-            found = {} if letter == "o" else self._leaf(letter)
-            while waiting and len(waiting[-1].operands) + 1 == waiting[-1].count:
-                code, _, operands = waiting.pop()
-                found = self._applied(code, [*operands, found])
-            if not waiting:
-                return found
-            waiting[-1].operands.append(found)
+    def entries(self, nodes: Indices) -> tuple[Indices, Indices, Vector]:
+        """Of each term of these sums: which of them it is in, its key, and its weight."""
+        begins, ends = self._sums.indptr[nodes].astype(np.intp), self._sums.indptr[nodes + 1]
+        self.spend((ends - begins).sum(), nodes[0] if len(nodes) else 0)
+        at, rows = runs(begins, ends - begins)
+        return rows, self._sums.indices[at].astype(np.intp), self._sums.data[at]
 
-    def variable(self) -> Sum:
-        if (index := self._source.index("a variable's index", self._end)) < self._variables:
-            return {index: 1.0}
-        if index not in self.defined:
-            raise self._source.error(f"the expression v{index} is used before it is defined")
-        return self.scaled(self.defined[index], 1.0)
+    def _with(self, code: int) -> Indices:
+        return np.flatnonzero(self.trees.codes == code)
 
-    def _leaf(self, letter: str) -> Sum:
-        source = self._source
-        if letter == "v":
-            return self.variable()
-        if letter in ("n", "s", "l"):
-            return {None: source.real() if letter == "n" else source.number("h" if letter == "s" else "i")}
-        raise source.error(f"{letter!r} stands where an expression is needed") if letter else source.ended()
+    def _constants(self, nodes: Indices, which: int) -> Vector:
+        """The value of that operand, or NaN if it has none."""
+        operands = self.trees.operand(nodes, which)
+        return np.where(self.trees.codes[operands] == op.NUMBER, self.trees.values[operands], np.nan)
 
-    def scaled(self, total: Sum, factor: float) -> Sum:
-        self.spend(len(total))
-        return {key: factor * weight for key, weight in total.items()} if factor else {}
+    def _name_powers(self) -> None:
+        trees, powers = self.trees, np.concatenate([*map(self._with, op.POWERS)])
+        exponents = self._constants(powers, 1)
+        trees.codes[powers[self._constants(powers, 0) > 0]] = op.EXPONENTIAL
+        trees.codes[powers[~np.isnan(exponents)]] = op.FIXED_POWER
+        for exponent, code in ((0, op.NUMBER), (1, op.TIMES), (2, op.SQUARED), (-1, op.RECIPROCAL)):
+            trees.codes[powers[exponents == exponent]] = code
+        trees.values[powers] = 1.0
 
-    def added(self, addends: list[Sum]) -> Sum:
-        """The longest addend is changed into the total."""
-        total = max(addends, key=len)
-        for addend in addends:
-            if addend is not total:
-                for key, weight in addend.items():
-                    total[key] = total.get(key, 0.0) + weight
-        return total
+    def _factors(self) -> tuple[Mask, Vector]:
+        """Which nodes are linear in their operands, and the factor that each operand gets there."""
+        trees, factors = self.trees, np.ones(len(self.trees.codes))
+        is_linear = np.isin(trees.codes, (op.PLUS, op.SUM, op.MINUS, op.NEGATED))
+        factors[trees.operand(self._with(op.MINUS), 1)] = factors[trees.operand(self._with(op.NEGATED), 0)] = -1.0
+        for code, which in ((op.TIMES, 0), (op.TIMES, 1), (op.DIVIDED, 1), (op.IF, 0)):
+            values = self._constants(nodes := self._with(code), which)
+            nodes, values = nodes[~np.isnan(values)], values[~np.isnan(values)]
+            is_linear[nodes], factors[trees.operand(nodes, which)] = True, 0.0
+            if code == op.IF:
+                factors[trees.operand(nodes, 1)], factors[trees.operand(nodes, 2)] = values != 0, values == 0
+            else:
+                factors[trees.operand(nodes, 1 - which)] = values if code == op.TIMES else 1 / values
+        is_endless = np.isinf(factors)
+        trees.lines.refuse(is_endless, trees.at, lambda _: "a division by the constant 0 has no value")
+        return is_linear, factors
 
-    def _applied(self, code: int, operands: list[Sum]) -> Sum:
-        first, last = operands[0], operands[-1]
-        if code in (_PLUS, _SUM):
-            return self.added(operands)
-        if code in (_MINUS, _NEGATED):
-            return self.added([*operands[:-1], self.scaled(last, -1.0)])
-        if code in (_TIMES, _DIVIDED):
-            return self._times(first, last if code == _TIMES else self._power(last, {None: -1.0}))
-        if code == _LOG10:
-            return self.scaled(self._term(np.log, first), 1 / math.log(10))
-        if code in (_LESS, _LEAST, _LARGEST, _ABS, _PIECEWISE):
-            return self._kinked(code, operands)
-        if code in (_OR, _AND, _NOT, _IF, *_COMPARISONS):
-            return self._logical(code, operands)
-        if code in _FUNCTIONS:
-            return self._term(_FUNCTIONS[code], first)
-        return self._power(first, {None: 2.0} if code == _SQUARED else last)
+    def _gathered(self, linear: Linear) -> Any:
+        trees, (is_linear, weights) = self.trees, self._factors()
+        nodes = np.arange(len(weights))
+        owners = np.where(is_linear[trees.parents], trees.parents, nodes)
+        # Each round doubles how far up its sum a node has looked.
+        while ((further := owners[owners]) != owners).any():
+            weights, owners = weights * weights[owners], further
+        is_number = trees.codes == op.NUMBER
+        weights = np.where(is_number, weights * trees.values, weights)
+        kept, given = np.flatnonzero(~is_linear & (weights != 0)), linear.weights != 0
+        keys = np.where(trees.codes[kept] == op.VARIABLE, trees.values[kept], self.one + ~is_number[kept] * (1 + kept))
+        rows, keys = np.append(owners[kept], trees.roots[linear.trees[given]]), np.append(keys, linear.variables[given])
+        weights, shape = np.append(weights[kept], linear.weights[given]), (len(nodes), self.one + 1 + len(nodes))
+        sums = scipy.sparse.csr_array((weights, (rows, keys.astype(np.intp))), shape)
+        sums.eliminate_zeros()
+        return sums
 
-    def _kinked(self, code: int, operands: list[Sum]) -> Sum:
-        if code == _ABS:
-            return self._term(np.absolute, *operands)
-        if code == _LESS:
-            return self._term(np.maximum, self._applied(_MINUS, operands), {})
-        if code == _PIECEWISE:
-            return self._piecewise(operands[:-1], operands[-1])
-        while len(operands) > 1:
-            pairs = zip(operands[::2], operands[1::2], strict=False)
-            folded = [self._term(np.maximum if code == _LARGEST else np.minimum, *pair) for pair in pairs]
-            operands = folded + operands[2 * len(folded) :]
-        return operands[0]
+    def _write_out(self, names: Indices, roots: Indices) -> None:
+        """A definition uses only earlier ones."""
+        sums, written = self._sums, dict[int, dict[int, float]]()
+        for name, root in zip(names.tolist(), roots.tolist(), strict=True):
+            total, own = defaultdict[int, float](float), slice(sums.indptr[root], sums.indptr[root + 1])
+            for key, weight in zip(sums.indices[own].tolist(), sums.data[own].tolist(), strict=True):
+                self.spend(len(terms := written.get(key, {key: 1.0})), root)
+                for inner, factor in terms.items():
+                    total[inner] += weight * factor
+            written[name] = total
+        others, lengths = np.delete(np.arange(sums.shape[1]), names), [*map(len, written.values())]
+        rows = np.append(others, names.repeat(lengths))
+        keys = np.append(others, np.fromiter(chain.from_iterable(written.values()), np.intp))
+        weights = np.append(np.ones(len(others)), [*chain.from_iterable(map(dict.values, written.values()))])
+        meanings = scipy.sparse.csr_array((weights, (rows, keys)), (sums.shape[1],) * 2)
+        self.spend(np.diff(meanings.indptr)[sums.indices].sum() - sums.nnz, roots[-1])
+        self._sums = (sums @ meanings).sorted_indices()
 
-    def _piecewise(self, numbers: list[Sum], argument: Sum) -> Sum:
-        """AMPL's term is zero at zero."""
-        slopes, points = ([each.get(None, 0.0) for each in numbers[k::2]] for k in (0, 1))
-        if not all(map(_is_constant, numbers)) or points != sorted(points):
-            raise self._source.error("a piecewise-linear term needs numbers as its slopes, and rising points")
-        addends = [self.scaled(argument, slopes[0])]
-        for point, before, after in zip(points, slopes, slopes[1:], strict=False):
-            beyond = self._term(np.maximum, self.added([self.scaled(argument, 1.0), {None: -point}]), {})
-            addends.append(self.scaled(self.added([beyond, {None: min(point, 0.0)}]), after - before))
-        return self.added(addends)
-
-    def _logical(self, code: int, operands: list[Sum]) -> Sum:
-        """What holds is 1, and what does not is 0."""
-        if code in _COMPARISONS:
-            return self._term(_COMPARISONS[code], *operands)
-        if code == _IF:
-            is_fixed = _is_constant(operands[0])
-            return operands[1 if operands[0].get(None) else 2] if is_fixed else self._term(np.where, *operands)
-        if code == _NOT:
-            return self._applied(_MINUS, [{None: 1.0}, *operands])
-        both = self._times(*(self.scaled(each, 1.0) for each in operands))
-        return both if code == _AND else self.added([*operands, self.scaled(both, -1.0)])
-
-    def _times(self, a: Sum, b: Sum) -> Sum:
-        if _is_constant(a) or _is_constant(b):
-            return self.scaled(b, a.get(None, 0.0)) if _is_constant(a) else self.scaled(a, b.get(None, 0.0))
-        is_square = a == b and not any(isinstance(key, Term) for key in a)
-        return self._term(np.square, a) if is_square else self._term(np.multiply, a, b)
-
-    def _power(self, base: Sum, exponent: Sum) -> Sum:
-        if _is_constant(base) and base.get(None, 0.0) > 0 and not _is_constant(exponent):
-            return self._term(np.exp, self._times(exponent, self._term(np.log, base)))
-        if not _is_constant(exponent):
-            return self._term(np.power, base, exponent)
-        if (p := exponent.get(None, 0.0)) in (0, 1):
-            return base if p else {None: 1.0}
-        named = {2.0: np.square, -1.0: np.reciprocal}
-        return self._term(named.get(p, np.power), base, exponent=p)
-
-    def _term(self, function: Any, *operands: Sum, exponent: float = 0.0) -> Sum:
-        if all(map(_is_constant, operands)):
-            arguments = [*(each.get(None, 0.0) for each in operands), exponent][: function.nin]
-            with np.errstate(all="ignore"):
-                value = float(function(*arguments))
-            if not math.isfinite(value):
-                raise self._source.error(f"{function.__name__} of the constant {arguments[0]:g} has no value")
-            return {None: value}
-        term = Term(function, operands, exponent)
-        if term.depth > MOST_NESTING:
-            raise self._source.error(f"functions and products are nested over {MOST_NESTING} deep, which is the limit")
-        self.spend(size_of(operands[0]) * size_of(operands[-1]) if function is not np.where else term.size)
-        return {term: 1.0}
-
-
-def _is_constant(total: Sum) -> bool:
-    return len(total) <= (None in total)
+    def _name_squares(self) -> None:
+        """A sum times itself."""
+        trees, lengths, products = self.trees, np.diff(self._sums.indptr), self._with(op.TIMES)
+        products = products[lengths[trees.operand(products, 0)] == lengths[trees.operand(products, 1)]]
+        (rows, keys, weights), (_, others, factors) = (self.entries(trees.operand(products, k)) for k in (0, 1))
+        trees.codes[np.delete(products, rows[(keys != others) | (weights != factors)])] = op.SQUARED

@@ -7,7 +7,7 @@ import numpy as np
 
 from ipxframe.core.arrays import Mask
 from ipxframe.core.errors import InputError
-from ipxframe.problems.nl.source import BinarySource, Source, TextSource
+from ipxframe.problems.nl.source import Lines, binary_lines, text_lines
 
 _LINES = 10
 _LEAST_COUNTS = (3, 2, 2, 2, 2, 2, 2, 2, 5)
@@ -28,8 +28,8 @@ class Header:
     is_binary: Mask
 
 
-def read_header(name: str, content: bytes) -> tuple[Header, Source]:
-    """With the source of all that follows it."""
+def read_header(name: str, content: bytes) -> tuple[Header, Lines]:
+    """With all that follows it."""
     content = content.removeprefix(b"\xef\xbb\xbf")
     *lines, body = content.split(b"\n", _LINES)
     words = [line.partition(b"#")[0].decode("latin-1").split() for line in lines]
@@ -58,10 +58,11 @@ def read_header(name: str, content: bytes) -> tuple[Header, Source]:
         raise InputError(f"{name}, line 7: the counts of discrete variables do not fit the {count} variables")
     header = Header(tuple(first), count, sizes[1], sizes[2], sum(shared), entries[0], entries[1], *kinds)
     if content[:1] == b"g":
-        return header, TextSource(name, body, _LINES)
+        return header, text_lines(name, body, _LINES)
     if flags[2] > 2:
         raise InputError(f"{name}, line 6: the numbers are not IEEE floats; write the model as text")
-    return header, BinarySource(name, content, len(content) - len(body), ">" if flags[2] == 2 else "<")
+    byte_order = ">" if flags[2] == 2 else "<"
+    return header, binary_lines(name, content, len(content) - len(body), byte_order, count, header.constraints)
 
 
 def _integer_variables(count: int, curved: list[int], discrete: list[int]) -> tuple[Mask, Mask] | None:

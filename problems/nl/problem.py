@@ -11,9 +11,8 @@ from ipxframe.core.errors import InputError
 from ipxframe.core.interfaces.problem import Variables
 from ipxframe.core.result import Result
 from ipxframe.problems.constraints import sides_of
-from ipxframe.problems.formulas.formula import Formula, Unknowns
+from ipxframe.problems.formulas.formula import Formula, Unknowns, as_formula
 from ipxframe.problems.formulas.general import GeneralProblem
-from ipxframe.problems.nl.expressions import Sum
 from ipxframe.problems.nl.reader import NlFile
 from ipxframe.problems.nl.vectorising import Vectoriser
 
@@ -37,18 +36,19 @@ class NlProblem(GeneralProblem):
         )
         # Bounds that leave a variable no value make the model infeasible and not wrong, so they become a row.
         empty = np.flatnonzero(np.where(header.is_integer, np.ceil(lower - 1e-9) > upper + 1e-9, lower > upper))
-        rows = file.rows + [Sum({place: 1.0}) for place in empty.tolist()]
         self._sides = sides_of(*np.hstack([file.limits, [lower[empty], upper[empty]]]))
         lower[empty], upper[empty] = -np.inf, np.inf
         variables = Variables(file.start, lower, upper, dict.fromkeys(np.flatnonzero(header.is_integer).tolist(), int))
 
-        formula_of = Vectoriser(file.name, Unknowns(header.variables))
+        x = Unknowns(header.variables)
+        formula_of = Vectoriser(file.expressions, x)
         formulas: dict[bool, list[Formula]] = {True: [], False: []}
         for side in self._sides:
-            formulas[side.equal].append(
-                side.sign * (formula_of([rows[k] for k in np.flatnonzero(side.rows)]) - side.limits)
-            )
-        objective = self.sense * formula_of(file.objectives[:1] or [{}])
+            rows, bounds = np.split(side.rows, [header.constraints])
+            values = formula_of(file.rows[rows])
+            values = as_formula([values, x[empty[bounds]]]) if bounds.any() else values
+            formulas[side.equal].append(side.sign * (values - side.limits))
+        objective = self.sense * formula_of(file.objectives[:1]) if header.objectives else as_formula(0.0)
         super().__init__(variables, [[objective], formulas[True], formulas[False]], file.ordered_sets)
         self._variables = variables.replace(start=self._defined_start())
 

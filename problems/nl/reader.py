@@ -8,138 +8,155 @@ from pathlib import Path
 
 import numpy as np
 
-from ipxframe.core.arrays import Vector
+from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.errors import InputError
 from ipxframe.problems.constraints import OrderedSet
-from ipxframe.problems.nl.expressions import Expressions, Sum, size_of
+from ipxframe.problems.nl.expressions import Expressions, Linear
 from ipxframe.problems.nl.header import read_header
+from ipxframe.problems.nl.source import ENDS_EARLY, SUFFIXES, unknown
+from ipxframe.problems.nl.trees import Trees, runs
 
 MOST_BYTES = 2**28
 # AMPL's solvers take a bound this large for none.
 _NO_BOUND = 1e20
+_SEGMENTS, _IN_EXPRESSIONS = "COVJGbrxdkS", "ovnsl\0"
+_INDEX_OF = dict.fromkeys("CJ", "a constraint's index") | dict.fromkeys("OG", "an objective's index")
+_WHOLE_NUMBERS = 2**31
 
 
 class NlFile:
     """All that a file says, checked. Of several objectives the first counts, as in other solvers.
 
-    `bounds` and `limits` each have a row of lower ends and one of upper ends.
+    `rows` and `objectives` are nodes of the `expressions`. `bounds` and `limits` each have a row of lower ends and one
+    of upper ends. All segments of one letter are read at once.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name = os.fspath(path)
-        self.header, self._source = header, source = read_header(self.name, _content(self.name))
-        self._expressions = Expressions(source, header.variables, header.definitions)
-        self.rows: list[Sum] = [{} for _ in range(header.constraints)]
-        self.objectives: list[Sum] = [{} for _ in range(header.objectives)]
-        self.maximises, self.start = False, np.zeros(header.variables)
-        self.bounds, self.limits = np.zeros((2, 0)), np.zeros((2, 0))
-        self._seen: set[str] = set()
-        self._suffixes: dict[str, dict[int, float]] = {"sosno": {}, "ref": {}}
-        self._entries = {"J": 0, "G": 0}
-        while letter := source.letter():
-            self._segment(letter)
-        self._check_whole()
+        self.header, self._lines = header, lines = read_header(self.name, _content(self.name))
+        everywhere, is_head = np.arange(len(lines.letters)), lines.are(_SEGMENTS)
+        lines.refuse(~lines.are(_SEGMENTS + _IN_EXPRESSIONS), everywhere, lambda k: unknown(lines.letters[k]))
+        lines.refuse(~is_head[:1], everywhere, lambda _: "a segment must begin here")
+        self._heads = np.flatnonzero(is_head)
+        self._letters, self._ends = lines.letters[self._heads], np.append(self._heads[1:], len(is_head))
+        self.bounds, self.limits = self._ranges("b", header.variables), self._ranges("r", header.constraints)
+        self.start = np.zeros(header.variables)
+        places, values = self._pairs(self._listed(self._of("x"))[0], header.variables)
+        self.start[places] = values
+        self._pairs(self._listed(self._of("d"))[0], header.constraints)
+        lines.real(self._listed(self._of("k"))[0])
+        self.ordered_sets = self._ordered_sets()
 
-    @property
-    def ordered_sets(self) -> list[OrderedSet]:
+        rows, objectives = self._in_order("C", header.constraints), self._in_order("O", header.objectives)
+        self.maximises = bool(lines.index(objectives, "the sense of an objective", 2, 1)[:1].any())
+        self.expressions = self._expressions(rows, objectives)
+        self.rows, self.objectives, _ = np.split(self.expressions.trees.roots, np.cumsum([len(rows), len(objectives)]))
+
+    def _expressions(self, rows: Indices, objectives: Indices) -> Expressions:
+        lines, header, definitions = self._lines, self.header, self._of("V")
+        names = self._numbered(definitions, "a defined variable's index", header.variables + header.definitions)
+        lines.refuse(names < header.variables, definitions, lambda k: f"v{names[k]} is a variable, and cannot be defined")
+        counts = lines.index(definitions, "the count of linear terms", _WHOLE_NUMBERS, 1)
+        heads = np.concatenate([rows, objectives, definitions])
+        begins, ends = np.concatenate([rows, objectives, definitions + counts]) + 1, self._end_of(heads)
+        self._refuse_short(begins >= ends, ends)
+        # For each index, the line from which on it may be used.
+        known_from = np.repeat([0, len(lines.letters)], [header.variables, header.definitions])
+        known_from[names] = self._end_of(definitions)
+
+        def variables(at: Indices) -> Indices:
+            found = lines.index(at, "a variable's index", len(known_from))
+            lines.refuse(at < known_from[found], at, lambda k: f"the expression v{found[k]} is used before it is defined")
+            return found
+
+        at, owners = runs(definitions + 1, counts)
+        self._refuse_letters(at)
+        linear = Linear(len(heads) - len(definitions) + owners, variables(at), lines.real(at, 1))
+        parts = self._linear("J", len(rows), 0), self._linear("G", len(objectives), len(rows)), linear
+        trees = Trees(lines, begins, ends, variables)
+        return Expressions(trees, Linear(*map(np.concatenate, zip(*parts, strict=True))), len(known_from), names)
+
+    def _linear(self, letter: str, functions: int, first: int) -> Linear:
+        heads, needed = self._of(letter), self.header.jacobian_entries if letter == "J" else self.header.gradient_entries
+        owners, (at, segments) = self._numbered(heads, _INDEX_OF[letter], functions), self._listed(heads, 1)
+        if len(at) < needed:
+            raise self._ends_with(f"with {len(at)} of its {needed} entries {letter}")
+        return Linear(first + owners[segments], *self._pairs(at, self.header.variables))
+
+    def _of(self, letter: str) -> Indices:
+        """The first lines of the segments."""
+        return self._heads[self._letters == ord(letter)]
+
+    def _end_of(self, heads: Indices) -> Indices:
+        return self._ends[np.searchsorted(self._heads, heads)]
+
+    def _numbered(self, heads: Indices, what: str, end: int) -> Indices:
+        lines = self._lines
+        numbers, is_repeated = lines.index(heads, what, end), np.ones(len(heads), dtype=np.bool_)
+        is_repeated[np.unique(numbers, return_index=True)[1]] = False
+        lines.refuse(is_repeated, heads, lambda k: f"the segment {lines.letters[heads[k]]:c}{numbers[k]} is given twice")
+        return numbers
+
+    def _in_order(self, letter: str, count: int) -> Indices:
+        heads, ordered = self._of(letter), np.full(count, -1)
+        ordered[self._numbered(heads, _INDEX_OF[letter], count)] = heads
+        if len(heads) < count:
+            raise self._ends_with(f"without its segment {letter}{ordered.argmin()}")
+        return ordered
+
+    def _listed(self, heads: Indices, column: int = 0, counts: Indices | None = None) -> tuple[Indices, Indices]:
+        """The lines of segments that count them in this column, and which segment each is in."""
+        counts = self._lines.index(heads, "a count", _WHOLE_NUMBERS, column) if counts is None else counts
+        ends, after = self._end_of(heads), heads + 1 + counts
+        self._refuse_short(ends < after, ends)
+        self._lines.refuse(ends > after, after, lambda _: "a segment must begin here")
+        at, segments = runs(heads + 1, counts)
+        self._refuse_letters(at)
+        return at, segments
+
+    def _refuse_short(self, is_short: Mask, ends: Indices) -> None:
+        last = len(self._lines.letters)
+        self._lines.refuse(is_short, ends, lambda k: "the segment before is too short" if ends[k] < last else ENDS_EARLY)
+
+    def _refuse_letters(self, at: Indices) -> None:
+        letters = self._lines.letters[at]
+        self._lines.refuse(letters > 0, at, lambda k: f"{chr(letters[k])!r} stands where a number is needed")
+
+    def _ends_with(self, what: str) -> InputError:
+        return self._lines.error(len(self._lines.letters), f"the file ends {what}")
+
+    def _pairs(self, at: Indices, end: int) -> tuple[Indices, Vector]:
+        return self._lines.index(at, "an index", end), self._lines.real(at, 1)
+
+    def _ranges(self, letter: str, count: int) -> Vector:
+        lines, heads = self._lines, self._of(letter)
+        lines.refuse(heads[1:] > 0, heads[1:], lambda _: f"the segment {letter} is given twice")
+        if count and not len(heads):
+            raise self._ends_with(f"without its segment {letter}")
+        at = self._listed(heads, counts=np.full(len(heads), count))[0]
+        kinds, (low, high) = lines.index(at, "the kind of a limit", 5), np.full((2, count), [[-np.inf], [np.inf]])
+        # Both ends, the upper, the lower, none, and one value.
+        for ends, kind, column in ((low, 0, 1), (high, 0, 2), (high, 1, 1), (low, 2, 1), (low, 4, 1), (high, 4, 1)):
+            ends[kinds == kind] = lines.real(at[kinds == kind], column, finite=False)
+        lines.refuse((low == np.inf) | (high == -np.inf), at, lambda _: "no number meets this limit")
+        return np.array([np.where(low > -_NO_BOUND, low, -np.inf), np.where(high < _NO_BOUND, high, np.inf)])
+
+    def _ordered_sets(self) -> list[OrderedSet]:
         """A negative `sosno` marks an SOS2. AMPL's suffix `sos` only points out what its rows say already."""
-        members, order = defaultdict[float, list[int]](list), self._suffixes["ref"]
-        for place, number in sorted(self._suffixes["sosno"].items(), key=lambda item: order.get(item[0], 0.0)):
+        lines, heads = self._lines, self._of("S")
+        at, segments = self._listed(heads, 1)
+        # The two lowest bits of the kind are 0 for a suffix of the variables.
+        names = np.where(lines.index(heads, "a kind", _WHOLE_NUMBERS) & 3, -1, lines.real(heads, 2))[segments]
+
+        def suffix(name: bytes) -> dict[int, float]:
+            own = at[names == SUFFIXES.index(name)]
+            places = lines.index(own, "a variable's index", self.header.variables)
+            return dict(zip(places.tolist(), lines.real(own, 1).tolist(), strict=True))
+
+        members, order = defaultdict[float, list[int]](list), suffix(b"ref")
+        for place, number in sorted(suffix(b"sosno").items(), key=lambda item: order.get(item[0], 0.0)):
             members[number].append(place)
         return [OrderedSet(places, 1 if number > 0 else 2) for number, places in members.items() if number]
-
-    def _segment(self, letter: str) -> None:
-        header, source = self.header, self._source
-        if letter in "COJG":
-            self._function(letter)
-        elif letter == "V":
-            self._definition()
-        elif letter == "b":
-            self._once(letter)
-            self.bounds = self._ranges(header.variables)
-        elif letter == "r":
-            self._once(letter)
-            self.limits = self._ranges(header.constraints)
-        elif letter == "x":
-            for index, value in self._pairs(header.variables):
-                self.start[index] = value
-        elif letter == "d":
-            self._pairs(header.constraints)
-        elif letter == "k":
-            for _ in range(source.index("the count of columns", header.variables)):
-                source.number("i")
-        elif letter == "S":
-            self._suffix()
-        else:
-            raise source.error(f"{letter!r} begins no segment that ipxframe knows")
-
-    def _once(self, segment: str) -> None:
-        if segment in self._seen:
-            raise self._source.error(f"the segment {segment} is given twice")
-        self._seen.add(segment)
-
-    def _function(self, letter: str) -> None:
-        source, expressions = self._source, self._expressions
-        kind, functions = ("a constraint", self.rows) if letter in "CJ" else ("an objective", self.objectives)
-        index = source.index(f"{kind}'s index", len(functions))
-        self._once(f"{letter}{index}")
-        if letter == "O":
-            self.maximises |= source.index("the sense of an objective", 2) == 1 and index == 0
-        if letter in "CO":
-            addends = [expressions.read()]
-        else:
-            addends = [{place: value} for place, value in self._pairs(self.header.variables)]
-            self._entries[letter] += len(addends)
-        functions[index] = expressions.added([functions[index], *addends])
-        expressions.spend(sum(map(size_of, addends)) if letter in "CO" else len(addends))
-
-    def _definition(self) -> None:
-        source, expressions, header = self._source, self._expressions, self.header
-        end = header.variables + header.definitions
-        if (index := source.index("a defined variable's index", end)) < header.variables:
-            raise source.error(f"v{index} is a variable, and cannot be defined")
-        self._once(f"V{index}")
-        count, _ = source.index("the count of linear terms", end + 1), source.number("i")
-        linear = [expressions.scaled(expressions.variable(), source.real()) for _ in range(count)]
-        expressions.defined[index] = expressions.added([*linear, expressions.read()])
-
-    def _pairs(self, end: int) -> list[tuple[int, float]]:
-        source = self._source
-        return [(source.index("an index", end), source.real()) for _ in range(source.index("a count", end + 1))]
-
-    def _ranges(self, count: int) -> Vector:
-        source, ends = self._source, np.zeros((2, count))
-        for k in range(count):
-            if (kind := source.letter()) not in ("0", "1", "2", "3", "4"):
-                raise source.error(f"{kind!r} is no kind of limit that ipxframe knows") if kind else source.ended()
-            low = source.real(finite=False) if kind in "024" else -np.inf
-            high = source.real(finite=False) if kind in "01" else low if kind == "4" else np.inf
-            if low == np.inf or high == -np.inf:
-                raise source.error("no number meets this limit")
-            ends[:, k] = low if low > -_NO_BOUND else -np.inf, high if high < _NO_BOUND else np.inf
-        return ends
-
-    def _suffix(self) -> None:
-        source = self._source
-        kind, count = int(source.number("i")), int(source.number("i"))
-        # The two lowest bits are 0 for a suffix of the variables.
-        name = source.text()
-        values = None if kind & 3 else self._suffixes.get(name)
-        for _ in range(count):
-            place = source.number("i") if values is None else source.index("a variable's index", self.header.variables)
-            value = source.number("d" if kind & 4 else "i")
-            if values is not None:
-                values[int(place)] = value
-
-    def _check_whole(self) -> None:
-        header = self.header
-        needed = ["b", *["r"] * bool(header.constraints), *(f"O{k}" for k in range(header.objectives))]
-        for segment in (*needed, *(f"C{k}" for k in range(header.constraints))):
-            if segment not in self._seen:
-                raise self._source.error(f"the file ends without its segment {segment}")
-        for letter, count in (("J", header.jacobian_entries), ("G", header.gradient_entries)):
-            if self._entries[letter] < count:
-                raise self._source.error(f"the file ends with {self._entries[letter]} of its {count} entries {letter}")
 
 
 def _content(name: str) -> bytes:

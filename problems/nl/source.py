@@ -1,110 +1,190 @@
-"""The letters and numbers of an .nl file, in either of its two encodings."""
+"""The lines of an .nl file as one table, from either of its two encodings."""
 
-import math
+from __future__ import annotations
+
+import re
 import struct
-from abc import ABC, abstractmethod
+from collections.abc import Callable
+from itertools import chain
 
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.errors import InputError
 
-
-class Source(ABC):
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-    @property
-    @abstractmethod
-    def place(self) -> str: ...
-
-    @abstractmethod
-    def letter(self) -> str:
-        """What the next item begins with; nothing at the end of the file."""
-
-    @abstractmethod
-    def number(self, kind: str) -> float:
-        """The kinds are those of `struct`: h, i and d."""
-
-    @abstractmethod
-    def text(self) -> str: ...
-
-    def error(self, cause: str) -> InputError:
-        return InputError(f"{self.name}, {self.place}: {cause}")
-
-    def ended(self) -> InputError:
-        return self.error("the file ends too early")
-
-    def index(self, what: str, end: int) -> int:
-        if not 0 <= (value := int(self.number("i"))) < end:
-            raise self.error(
-                f"{what} is {value}, but must be from 0 to {end - 1}" if end else f"{what} is not declared"
-            )
-        return value
-
-    def real(self, *, finite: bool = True) -> float:
-        if math.isnan(value := self.number("d")) or (finite and math.isinf(value)):
-            raise self.error(f"{value} stands where a {'finite ' * finite}number is needed")
-        return value
+ENDS_EARLY = "the file ends too early"
+# The operators whose next line counts their operands: min, max, sum and a piecewise-linear term.
+LISTS = 11, 12, 54, 64
+# The name of a suffix becomes its place here, or −1.
+SUFFIXES = b"sosno", b"ref"
+_SHORT_WORD = 7
 
 
-class TextSource(Source):
-    def __init__(self, name: str, content: bytes, lines_before: int) -> None:
-        super().__init__(name)
-        self._lines, self._line = enumerate(content.splitlines(), lines_before + 1), lines_before
-        self._words: list[bytes] = []
+@attrs.frozen(eq=False)
+class Lines:
+    """A line has a letter or else 0, and the `numbers` from its start to the next line's. What is no number is NaN.
 
-    @property
-    def place(self) -> str:
-        return f"line {self._line}"
+    `place` tells where a line is in the file, and `word` how a number is written.
+    """
 
-    def _word(self) -> bytes:
-        while not self._words:
-            if (numbered := next(self._lines, None)) is None:
-                return b""
-            self._line, self._words = numbered[0], numbered[1].partition(b"#")[0].split()[::-1]
-        return self._words.pop()
+    name: str
+    letters: NDArray[np.uint8]
+    starts: Indices
+    numbers: Vector
+    place: Callable[[int], str]
+    word: Callable[[int], str]
 
-    def letter(self) -> str:
-        # What is left of a line is a comment.
-        self._words = []
-        if len(word := self._word()) > 1:
-            self._words.append(word[1:])
-        return word[:1].decode("latin-1")
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.name}, {self.place(min(line, len(self.letters) - 1))}: {cause}")
 
-    def number(self, kind: str) -> float:
-        if not (word := self._word()):
-            raise self.ended()
-        try:
-            return float(word) if kind == "d" else float(int(word))
-        except (ValueError, OverflowError):
-            needed = "a number" if kind == "d" else "a whole number"
-            raise self.error(f"{word[:20].decode('latin-1')!r} stands where {needed} is needed") from None
+    def refuse(self, is_bad: Mask, lines: Indices, cause: Callable[[int], str]) -> None:
+        """`cause` gets the index of the first bad one among the `lines`."""
+        if is_bad.any():
+            raise self.error(int(lines[first := int(is_bad.argmax())]), cause(first))
 
-    def text(self) -> str:
-        return self._word().decode("latin-1")
+    def are(self, letters: str) -> Mask:
+        chosen = np.zeros(256, dtype=np.bool_)
+        chosen[[*letters.encode()]] = True
+        return chosen.take(self.letters)
+
+    def real(self, lines: Indices, column: int = 0, *, finite: bool = True) -> Vector:
+        at, last = self.starts[lines] + column, len(self.letters) - 1
+        self.refuse(at >= self.starts[lines + 1], lines, lambda k: "a number is missing" if lines[k] < last else ENDS_EARLY)
+
+        def cause(k: int) -> str:
+            word = self.word(at[k])
+            if word.lower().lstrip("+-") == "nan" or np.isinf(values[k]):
+                return f"{values[k]} stands where a {'finite ' * finite}number is needed"
+            return f"{word[:20]!r} stands where a number is needed"
+
+        values = self.numbers[at]
+        self.refuse(~np.isfinite(values) if finite else np.isnan(values), lines, cause)
+        return values
+
+    def index(self, lines: Indices, what: str, end: int, column: int = 0) -> Indices:
+        def cause(k: int) -> str:
+            if values[k] % 1:
+                return f"{values[k]} stands where a whole number is needed"
+            return f"{what} is {values[k]:.0f}, but must be from 0 to {end - 1}" if end else f"{what} is not declared"
+
+        values = self.real(lines, column)
+        indices = values.clip(0, end).astype(np.intp)
+        self.refuse((indices != values) | (indices == end), lines, cause)
+        return indices
 
 
-class BinarySource(Source):
-    def __init__(self, name: str, content: bytes, start: int, byte_order: str) -> None:
-        super().__init__(name)
-        self._content, self._at = content, start
-        self._layouts = {kind: struct.Struct(byte_order + kind) for kind in "hid"}
+def text_lines(name: str, content: bytes, lines_before: int) -> Lines:
+    content = b"".join([b"\n", content, b"\n", b" " * _SHORT_WORD])
+    content = re.sub(rb"\r\n?", b"\n", content) if b"\r" in content else content
+    content = re.sub(rb"#[^\n]*", b"", content) if b"#" in content else content
+    if b"S" in content:
+        content = re.sub(rb"(S *\d+[ \t]+\d+[ \t]+)(\S+)", lambda found: b"%s%d" % (found[1], _suffix(found[2])), content)
+    text = np.frombuffer(content, dtype=np.uint8)
+    begins, ends = (np.flatnonzero(np.diff(text > ord(" "))) + 1).reshape(-1, 2).T.copy()
+    breaks = np.flatnonzero(text == ord("\n"))
+    is_first = text[begins - 1] == ord("\n")
+    indents = breaks[text[breaks + 1] <= ord(" ")]
+    is_first[(following := np.searchsorted(begins, indents))[following < len(begins)]] = True
+    firsts = np.flatnonzero(is_first)
+    offsets = begins[firsts]
+    letters = text[offsets] * (text[offsets] > ord("9"))
+    begins[firsts] += letters > 0
+    bare = np.flatnonzero(begins == ends)
+    starts = np.append(firsts - np.searchsorted(bare, firsts), len(begins) - len(bare))
+    begins, ends = np.delete(begins, bare), np.delete(ends, bare)
+    return Lines(
+        name,
+        letters,
+        starts,
+        _numbers(content, begins, ends),
+        lambda line: f"line {lines_before + (np.searchsorted(breaks, offsets[line]) if len(offsets) else 0)}",
+        lambda at: content[begins[at] : ends[at]].decode("latin-1"),
+    )
 
-    @property
-    def place(self) -> str:
-        return f"byte {self._at}"
 
-    def letter(self) -> str:
-        letter = self._content[self._at : self._at + 1].decode("latin-1")
-        self._at += len(letter)
-        return letter
+def _numbers(content: bytes, begins: Indices, ends: Indices) -> Vector:
+    """Most words are a few digits, which are added up place by place. The others repeat, and each is read once."""
+    text, lengths = np.frombuffer(content, dtype=np.uint8), (ends - begins).clip(max=_SHORT_WORD + 1).astype(np.uint8)
+    whole, is_plain = np.zeros(len(begins), dtype=np.uint32), lengths <= _SHORT_WORD
+    for place in range(_SHORT_WORD):
+        if not (goes_on := is_plain & (lengths > place)).any():
+            break
+        digits = (text[place:].take(begins) - np.uint8(ord("0"))) * goes_on
+        is_plain &= digits < 10
+        whole = whole * (1 + np.uint8(9) * goes_on) + digits
+    numbers, others = whole.astype(np.float64), np.flatnonzero(~is_plain)
+    words = [content[begin:end] for begin, end in zip(begins[others].tolist(), ends[others].tolist(), strict=True)]
+    known = {word: _number(word) for word in set(words)}
+    numbers[others] = np.fromiter(map(known.__getitem__, words), np.float64, len(words))
+    return numbers
 
-    def number(self, kind: str) -> float:
-        layout = self._layouts[kind]
-        if self._at + layout.size > len(self._content):
-            raise self.ended()
-        self._at += layout.size
-        return float(layout.unpack_from(self._content, self._at - layout.size)[0])
 
-    def text(self) -> str:
-        length = self.index("the length of a name", len(self._content) - self._at)
-        self._at += length
-        return self._content[self._at - length : self._at].decode("latin-1")
+def _number(word: bytes) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return np.nan
+
+
+def _suffix(name: bytes) -> int:
+    return SUFFIXES.index(name) if name in SUFFIXES else -1
+
+
+# In the codes of `struct`: what follows each letter, and each kind of limit.
+_LAYOUTS = {
+    **dict.fromkeys(b"Cxdkovl", "i"),
+    **dict.fromkeys(b"OJG", "ii"),
+    **dict.fromkeys(b"VS", "iii"),
+    **dict(zip(b"brns", ("", "", "d", "h"), strict=True)),
+}
+_LIMITS = dict(zip(b"01234", ("dd", "d", "d", "", "d"), strict=True))
+
+
+def binary_lines(name: str, content: bytes, at: int, byte_order: str, variables: int, constraints: int) -> Lines:
+    """`at` is where the header ends."""
+    letters, rows, offsets = bytearray(), list[tuple[float, ...]](), list[int]()
+    structs = {each: struct.Struct(byte_order + each) for each in (*_LAYOUTS.values(), *_LIMITS.values(), "id")}
+
+    def read(layout: str, letter: int = 0) -> tuple[int, ...]:
+        nonlocal at
+        rows.append(row := structs[layout].unpack_from(content, at))
+        letters.append(letter)
+        offsets.append(at)
+        at += structs[layout].size
+        return row
+
+    try:
+        while at < len(content):
+            letter, at = content[at], at + 1
+            if letter not in _LAYOUTS:
+                raise InputError(f"{name}, byte {at}: {unknown(letter)}")
+            row, kind = read(_LAYOUTS[letter], letter), chr(letter)
+            if kind == "o" and row[0] in LISTS:
+                read("i")
+            elif kind in "br":
+                for _ in range(variables if kind == "b" else constraints):
+                    limit, at = content[at], at + 1
+                    rows[-1] = limit - ord("0"), *read(_LIMITS.get(limit, ""))
+            elif kind in "VJGxdkS":
+                if kind == "S":
+                    rows[-1], at = (*row[:2], _suffix(content[at : at + row[2]])), at + max(row[2], 0)
+                layout = "i" if kind == "k" else "ii" if kind == "S" and not row[0] & 4 else "id"
+                for _ in range(row[0 if kind in "xdk" else 1]):
+                    read(layout)
+    except (struct.error, IndexError):
+        raise InputError(f"{name}, byte {len(content)}: {ENDS_EARLY}") from None
+    numbers = np.fromiter(chain.from_iterable(rows), np.float64)
+    return Lines(
+        name,
+        np.array(letters, dtype=np.uint8),
+        np.cumsum([0, *map(len, rows)]),
+        numbers,
+        lambda line: f"byte {offsets[line] if offsets else at}",
+        lambda place: str(numbers[place]),
+    )
+
+
+def unknown(letter: int) -> str:
+    return f"{chr(letter)!r} begins no segment or expression that ipxframe knows"

@@ -1,46 +1,87 @@
 """From sums of terms to one formula. Terms that are alike, in whichever row, are computed as one array."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.errors import InputError
+from ipxframe.core.sparse import sum_by
 from ipxframe.problems.formulas.formula import Formula, as_formula
 from ipxframe.problems.formulas.kinks import choice
-from ipxframe.problems.nl.expressions import Sum, Term
+from ipxframe.problems.nl import operators as op
+from ipxframe.problems.nl.expressions import Expressions
+from ipxframe.problems.nl.source import LISTS
 
-# The time to derive a Hessian grows with the square of the arrays.
-MOST_ARRAYS = 5000
+# Sums do not count towards the nesting. The time to derive a Hessian grows with the square of the arrays.
+MOST_NESTING, MOST_ARRAYS = 200, 5000
+
+# The function of each kind of term, and how many of its operands that takes.
+_TERMS: dict[int, tuple[Callable[..., Any], int]] = {
+    **{code: (function, 1) for code, function in op.UNARY.items()},
+    **{code: (function, 2) for code, function in op.BINARY.items()},
+    op.FIXED_POWER: (np.power, 2),
+    op.RECIPROCAL: (np.reciprocal, 1),
+    op.EXPONENTIAL: (lambda base, exponent: np.exp(np.log(base) * exponent), 2),
+    op.IF: (choice, 3),
+}
 
 
 class Vectoriser:
-    def __init__(self, name: str, x: Formula) -> None:
-        self._name, self._x, self._arrays = name, x, 0
+    def __init__(self, expressions: Expressions, x: Formula) -> None:
+        self._expressions, self._trees, self._x, self._arrays = expressions, expressions.trees, x, 0
 
-    def __call__(self, sums: Sequence[Sum]) -> Formula:
-        self._arrays += 1
+    def __call__(self, nodes: Indices) -> Formula:
+        return self._sums(nodes, 0)[0]
+
+    def _sums(self, nodes: Indices, depth: int) -> tuple[Formula, Vector]:
+        """With the count of variables in each, written out."""
+        trees, one, self._arrays = self._trees, self._expressions.one, self._arrays + 1
         if self._arrays > MOST_ARRAYS:
-            raise InputError(f"{self._name}: the expressions have over {MOST_ARRAYS} shapes, which is the limit")
-        groups: dict[tuple[Any, int] | None, list[tuple[int, Term | int, float]]] = defaultdict(list)
-        for row, total in enumerate(sums):
-            for key, weight in total.items():
-                if key is not None and weight:
-                    groups[(key.function, len(key.operands)) if isinstance(key, Term) else None].append(
-                        (row, key, weight)
-                    )
-        formula = as_formula(np.array([total.get(None, 0.0) for total in sums]))
-        for kind, members in groups.items():
-            rows, keys, weights = zip(*members, strict=True)
-            values = self._x[np.array(keys)] if kind is None else self._terms(kind[0], keys)
-            formula = formula + (values * np.array(weights)).sum_by(np.array(rows), len(sums))
-        return formula
+            raise InputError(f"{trees.lines.name}: the expressions have over {MOST_ARRAYS} shapes, which is the limit")
+        if depth > MOST_NESTING:
+            cause = f"functions and products are nested over {MOST_NESTING} deep, which is the limit"
+            raise trees.lines.error(trees.at[nodes[0]], cause)
+        rows, keys, weights = self._expressions.entries(nodes)
+        formula, sizes = as_formula(sum_by(rows, weights * (keys == one), len(nodes))), np.zeros(len(nodes))
+        terms = np.maximum(keys - one - 1, 0)
+        kinds = np.where(keys > one, trees.codes[terms] + op.CODES * trees.counts[terms], keys // one - 2)
+        for kind in np.unique(kinds[keys != one]).tolist():
+            chosen = np.flatnonzero(kinds == kind)
+            values, own = (
+                (self._x[keys[chosen]], np.ones(len(chosen))) if kind < 0 else self._terms(terms[chosen], depth + 1)
+            )
+            formula = formula + (values * weights[chosen]).sum_by(rows[chosen], len(nodes))
+            sizes += sum_by(rows[chosen], own, len(nodes))
+        return formula, sizes
 
-    def _terms(self, function: Any, terms: Sequence[Term]) -> Formula:
-        operands = [*map(self, zip(*(term.operands for term in terms), strict=True))]
-        if function is np.where:
-            return choice(*operands)
-        if function is np.power and len(operands) == 1:
-            return operands[0] ** np.array([term.exponent for term in terms])
-        return as_formula(function(*operands))
+    def _terms(self, nodes: Indices, depth: int) -> tuple[Formula, Vector]:
+        trees = self._trees
+        if (code := int(trees.codes[nodes[0]])) in LISTS:
+            operands = trees.children[trees.firsts[nodes] + np.arange(trees.counts[nodes[0]])[:, None]]
+            return self._piecewise(operands, depth) if code == op.PIECEWISE else self._extreme(code, operands, depth)
+        function, count = _TERMS[code]
+        formulas, sizes = zip(*(self._sums(trees.operand(nodes, k), depth) for k in range(count)), strict=True)
+        if code != op.IF:
+            self._expressions.spend(sizes[-1 if code == op.EXPONENTIAL else 0] @ sizes[0 if code == op.FIXED_POWER else -1], nodes[0])
+        return as_formula(function(*formulas)), sum(sizes)
+
+    def _extreme(self, code: int, operands: Indices, depth: int) -> tuple[Formula, Vector]:
+        """Of each column."""
+        (values, sizes), width = self._sums(operands.ravel(), depth), operands.shape[1]
+        function: Any = np.maximum if code == op.LARGEST else np.minimum
+        while half := len(values) // width // 2 * width:
+            values = as_formula([function(values[:half], values[half : 2 * half]), values[2 * half :]])
+        return values, sizes.reshape(operands.shape).sum(axis=0)
+
+    def _piecewise(self, operands: Indices, depth: int) -> tuple[Formula, Vector]:
+        """Each column has slopes and points in turn, and then the argument. AMPL's term is zero at zero."""
+        trees, numbers, width = self._trees, operands[:-1], operands.shape[1]
+        slopes, points = trees.values[numbers[::2]], trees.values[numbers[1::2]]
+        is_bad = (trees.codes[numbers] != op.NUMBER).any(axis=0) | (np.diff(points, axis=0) < 0).any(axis=0)
+        cause = "a piecewise-linear term needs numbers as its slopes, and rising points"
+        trees.lines.refuse(is_bad, trees.at[operands[0]], lambda _: cause)
+        (argument, sizes), owners, points = self._sums(operands[-1], depth), np.arange(points.size) % width, points.ravel()
+        beyond = as_formula(np.maximum(argument[owners] - points, 0.0)) + np.minimum(points, 0.0)
+        return argument * slopes[0] + (beyond * np.diff(slopes, axis=0).ravel()).sum_by(owners, width), sizes

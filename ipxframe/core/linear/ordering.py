@@ -15,6 +15,8 @@ from ipxframe.core.linear.interface import Structure
 
 # Matching maximises the product of the entries; those of a variable that may be fixed later count as this much smaller.
 _FIXABLE_HANDICAP = 1e6
+# As a logarithm. Slightly larger entries all along a chain of equalities must not outweigh a zero pivot at its end.
+_MUST_PAIR = 1e6
 
 
 @attrs.frozen(eq=False)
@@ -55,8 +57,10 @@ def block_order(structure: Structure, values: Vector) -> BlockOrder | None:
 def _partners(structure: Structure, values: Vector) -> Indices | None:
     n, m, pattern = structure.variables, structure.equalities, structure.pattern
     usable = (pattern.rows >= n) & (pattern.rows < n + m) & (pattern.columns < n) & (values != 0)
-    handicap = np.zeros(n)
-    handicap[structure.fixable] = np.log(_FIXABLE_HANDICAP)
+    # A variable with little on its diagonal makes a poor pivot by itself, and so needs a partner most.
+    diagonal = np.abs(values[np.searchsorted(pattern.columns, np.arange(n))])
+    handicap = np.log(diagonal, out=np.full(n, -_MUST_PAIR), where=diagonal > 0) / 2
+    handicap[structure.fixable] += np.log(_FIXABLE_HANDICAP)
     entries = np.flatnonzero(usable)
     entries = entries[np.argsort(pattern.rows[entries], kind="stable")]
     starts, columns = np.searchsorted(pattern.rows[entries], n + np.arange(m + 1)), pattern.columns[entries]

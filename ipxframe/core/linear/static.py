@@ -18,7 +18,8 @@ from ipxframe.core.result import Inertia
 _GOOD_RESIDUAL, _TOLERABLE_RESIDUAL = 1e-10, 1e-6
 _REFINEMENTS = 10
 _LEAST_FOR_LANES = 3
-_LARGEST_PROBE_ERROR = 0.1
+# What may be left of the probe after each product. A null vector's share of it stays, and is above the later ones.
+_PROBE_ERRORS = 0.1, 1e-4, 1e-4, 1e-4
 
 
 class StaticAnalysis(Analysis):
@@ -66,10 +67,21 @@ class StaticAnalysis(Analysis):
         if negative < 0:
             return None
         factors = _StaticFactorisation(self, order, values, blocks, negative)
-        # Where the factors F undo A to well within 100%, no matrix between F and A is singular: their inertias agree.
+        return factors if self._undoes(factors, values) else None
+
+    def _undoes(self, factors: _StaticFactorisation, values: Vector) -> bool:
+        """Where I − F⁻¹A shrinks every vector, no matrix between the factors F and A is singular: their inertias agree.
+
+        Multipliers in large units can make one product large although the next ones vanish.
+        """
         scale = np.sqrt(np.maximum(1.0, np.abs(values[self._starts[:-1]])))
-        recovered = factors.substitute(self.residual(values, -self._probe / scale, np.zeros_like(scale))[0]) * scale
-        return factors if largest(recovered - self._probe) <= _LARGEST_PROBE_ERROR else None
+        error, size, nothing = self._probe / scale, np.inf, np.zeros_like(scale)
+        for allowed in _PROBE_ERRORS:
+            error += factors.substitute(self.residual(values, error, nothing)[0])
+            size, previous = largest(error * scale), size
+            if size <= allowed or not size < previous / 10:
+                break
+        return size <= allowed
 
 
 class _StaticFactorisation(Factorisation):
