@@ -105,7 +105,7 @@ def text_lines(name: str, content: bytes, lines_before: int) -> Lines:
 
 
 def _numbers(content: bytes, begins: Indices, ends: Indices) -> Vector:
-    """Most words are a few digits, which are added up place by place. The others repeat, and each is read once."""
+    """Most words are a few digits, which are added up place by place."""
     text, lengths = np.frombuffer(content, dtype=np.uint8), (ends - begins).clip(max=_SHORT_WORD + 1).astype(np.uint8)
     whole, is_plain = np.zeros(len(begins), dtype=np.uint32), lengths <= _SHORT_WORD
     for place in range(_SHORT_WORD):
@@ -116,8 +116,10 @@ def _numbers(content: bytes, begins: Indices, ends: Indices) -> Vector:
         whole = whole * (1 + np.uint8(9) * goes_on) + digits
     numbers, others = whole.astype(np.float64), np.flatnonzero(~is_plain)
     words = [content[begin:end] for begin, end in zip(begins[others].tolist(), ends[others].tolist(), strict=True)]
-    known = {word: _number(word) for word in set(words)}
-    numbers[others] = np.fromiter(map(known.__getitem__, words), np.float64, len(words))
+    try:
+        numbers[others] = np.fromiter(map(float, words), np.float64, len(words))
+    except ValueError:
+        numbers[others] = [*map(_number, words)]
     return numbers
 
 

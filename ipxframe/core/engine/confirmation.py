@@ -20,8 +20,8 @@ Run: TypeAlias = Callable[[Rescaled, Result | None, int], tuple[Result, Monitor]
 
 _ROUNDS, _FAILED_ROUNDS = 6, 2
 # Shares of the problem's own sizes. Below the first a verdict stands. Below the second it also stands if the next
-# round fails, and that round starts warm.
-_SURE, _MILD = 1e-6, 1e-4
+# round fails. That round starts warm from a feasible point whose objective may fall by no more than the third.
+_SURE, _MILD, _NEAR = 1e-6, 1e-4, 1e-2
 # An objective that tends to zero counts as at least the first share of its size at the start, or of 1 if that is less.
 # Where no further round succeeds, it counts as the second.
 _OF_START, _MILD_OF_START = 1e-9, 1e-4
@@ -66,6 +66,7 @@ def confirmed(problem: SparseProblem, result: Result, monitor: Monitor, run: Run
             return _judged(result, UNBOUNDED)
         if result.solved:
             is_feasible = is_mild
+            is_near = is_mild and sizes.gain <= _NEAR * sizes.objective
             is_mild &= sizes.gain <= _MILD * max(sizes.objective, _MILD_OF_START * start.objective)
             fallback = result if is_mild else _judged(result, UNCONFIRMED)
             last_solved = result if is_feasible else _judged(result, UNCONFIRMED)
@@ -80,7 +81,7 @@ def confirmed(problem: SparseProblem, result: Result, monitor: Monitor, run: Run
                 break
         outer, equalities = sizes.units, len(result.multipliers.equality)
         rescaled = Rescaled(Wrapper(problem, problem.variables.replace(start=result.x)), outer, equalities)
-        warm_start = rescaled.reduced(result) if result.solved and is_mild else None
+        warm_start = rescaled.reduced(result) if result.solved and (is_mild or is_near) else None
         if (found := run(rescaled, warm_start, result.iterations)) is None:
             break
         before, (result, monitor) = result.history, found

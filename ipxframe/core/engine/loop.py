@@ -20,10 +20,11 @@ from ipxframe.core.engine.iterate import Iterate, Point
 from ipxframe.core.engine.line import Advance, advance
 from ipxframe.core.engine.monitor import ON_A_SADDLE, STOPPED, STUCK, Monitor, Verdict
 from ipxframe.core.engine.newton import Barrier, NewtonSystem, kkt_matrix
+from ipxframe.core.engine.redundancy import Redundancy
 from ipxframe.core.engine.restoration import restore
 from ipxframe.core.engine.saddles import lower_point
 from ipxframe.core.engine.stall import StallWatch
-from ipxframe.core.engine.start import centred_iterate, cold_iterate, warm_iterate, with_estimated_multipliers
+from ipxframe.core.engine.start import centred_iterate, cold_iterate, warm_iterate, wider_start, with_estimated_multipliers
 from ipxframe.core.errors import UndefinedStartError
 from ipxframe.core.interfaces.barrier import BarrierFunction
 from ipxframe.core.interfaces.inertia import InertiaCorrector, ShiftMemory
@@ -42,8 +43,6 @@ _RESTARTS, _ESCAPES = 3, 20
 _REAL_GAIN = 0.01
 # A restoration must leave at most this share of the violation.
 _RESTORED_SHARE = 0.1
-# If the bounds cut the first step this short, μ is too small for the problem's forces, and grows by the second factor.
-_CRAMPED, _WIDER_MU = 0.03, 100.0
 
 
 @attrs.frozen(kw_only=True)
@@ -136,15 +135,15 @@ class Engine:
         """The method. It yields each step, and ends when it finds none."""
         barrier = Barrier(calibrated(self.barrier), self.barrier.start(mu, iterate.nu), iterate.point.guarded)
         shifts, rule_state = ShiftMemory(), self.step_rule.start(iterate.violation)
-        terms, creeping = barrier.terms(iterate.s), False
-        while factors := kkt_matrix(iterate, terms, self.linear_solver).corrected(self.corrector, shifts, locally):
+        terms, creeping, corrector = barrier.terms(iterate.s), False, Redundancy(self.corrector)
+        while factors := kkt_matrix(iterate, terms, self.linear_solver).corrected(corrector, shifts, locally):
             system = NewtonSystem(iterate, barrier, terms, factors)
             taken, rule_state = advance(candidate_lines(system, creeping), self.step_rule, rule_state)
             if taken is None:
                 return
             yield taken
             iterate, terms, shifts = taken.iterate, taken.terms, factors.remembered(shifts)
-            creeping = shifts.streak >= 2 and taken.step.trial.length == 1
+            creeping, corrector = shifts.streak >= 2 and taken.step.trial.length == 1, corrector.after(factors.shift)
             barrier = barrier.updated(iterate, terms, taken.newton_share, least_mu)
             if barrier is not system.barrier:
                 iterate = iterate.with_slacks_from(self.barrier.least_slack(barrier.state))
@@ -187,21 +186,21 @@ class Engine:
         """Takes steps. Whenever they give out, restores feasibility and starts afresh."""
         goal, restarts, stalled_at = np.inf, 0, np.inf
         while restarts <= _RESTARTS:
-            watch, is_cramped = StallWatch(), False
+            watch, wider = StallWatch(), None
             # A penalty's negative curvature is meant to act slowly, and a warm start to stay in its valley.
             locally = monitor.is_cold and not monitor.penalised
             for taken in self._steps(iterate, mu, monitor.formulation.least_mu(self.tolerance), locally):
                 if verdict := monitor.judge(taken):
                     return verdict
-                if is_cramped := locally and len(monitor.history) == 1 and _is_cramped(taken):
+                if locally and len(monitor.history) == 1 and (wider := wider_start(taken, self.linear_solver)):
                     break
                 iterate, mu = taken.iterate, taken.system.barrier.state.mu
                 if watch.stalled(taken, monitor.nearly_feasible(iterate.point)):
                     break
-            point = iterate.point
-            if is_cramped:
-                iterate = cold_iterate(point, mu := _WIDER_MU * mu, self.linear_solver)
+            if wider:
+                iterate, mu = wider
                 continue
+            point = iterate.point
             if monitor.nearly_feasible(point):
                 # Steps that give out at a feasible point mostly mean that the constraints have no interior.
                 restarts = 1 if point.f + _REAL_GAIN * max(1.0, abs(point.f)) < stalled_at else restarts + 1
@@ -236,10 +235,6 @@ class Engine:
             iterate, mu = warm_iterate(point, lam, nu, formulation.least_mu(self.tolerance), interior)
         _require_defined(iterate)
         return formulation, iterate, mu
-
-
-def _is_cramped(taken: Advance) -> bool:
-    return max(taken.step.trial.line.longest(1.0)) < _CRAMPED
 
 
 def _require_defined(start: Point | Iterate) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from ipxframe.core.arrays import Vector, largest
 from ipxframe.core.engine.formulation import COLD_PUSH, pushed_inside
 from ipxframe.core.engine.iterate import Iterate, Point
+from ipxframe.core.engine.line import Advance
 from ipxframe.core.engine.newton import kkt_layout
 from ipxframe.core.interfaces.inertia import Shift
 from ipxframe.core.linear import LinearSolver
@@ -16,6 +17,12 @@ _WARM_MU_SHARE, _LARGEST_WARM_MU = 1e-3, 1e-4
 # An exterior barrier needs less, since its steps may cross the boundary.
 _EXTERIOR_SHARE = 0.3
 _LARGEST_ESTIMATE = 1e3
+# If the bounds cut the first step this short, μ is too small for the problem's forces, and grows by the second factor.
+_CRAMPED, _WIDER_MU = 0.03, 100.0
+# With linear constraints a new start risks little, so it is enough that the primal or the dual step is this short.
+_CRAMPED_IF_LINEAR = 0.1
+# The room of that start, in mean moves of a slack. Too much costs an iteration or two, and too little costs dozens.
+_ROOM = 2.0
 
 
 def _slacks(point: Point, least: float | Vector) -> Vector:
@@ -36,6 +43,30 @@ def cold_iterate(point: Point, mu: float, solver: LinearSolver) -> Iterate:
     of_bounds = model.bound_signs * (point.x - pushed)[model.bounded] - point.c[point.p :]
     least = np.concatenate([np.full(point.p, _LEAST_COLD_SLACK), np.maximum(of_bounds, np.finfo(float).eps)])
     return with_estimated_multipliers(centred_iterate(point, mu, least), solver)
+
+
+def wider_start(first: Advance, solver: LinearSolver) -> tuple[Iterate, float] | None:
+    """Another cold iterate and its μ, if the `first` step shows that the bounds cramp this one."""
+    system, lengths = first.system, first.step.trial.line.longest(1.0)
+    point, mu = system.iterate.point, system.barrier.state.mu
+    if min(lengths) < _CRAMPED_IF_LINEAR and _looks_linear(first):
+        # As Mehrotra's start, it takes the sizes of the slacks and the multipliers from a Newton direction.
+        direction, variables = system.predictor(), point.model.problem.variables
+        room = _ROOM * float(np.abs(direction.ds).mean())
+        margins = np.minimum(room, (variables.upper - variables.lower) / 4)
+        moved = point.model.point(np.clip(point.x, variables.lower + margins, variables.upper - margins))
+        slacks = np.append(np.full(point.p, room), margins[point.model.bounded])
+        roomy_mu = max(mu, float(slacks.mean() * np.abs(direction.dnu).mean()))
+        if not (iterate := centred_iterate(moved, roomy_mu, slacks)).undefined():
+            return with_estimated_multipliers(iterate, solver), roomy_mu
+    return (cold_iterate(point, _WIDER_MU * mu, solver), _WIDER_MU * mu) if max(lengths) < _CRAMPED else None
+
+
+def _looks_linear(step: Advance) -> bool:
+    """Whether the constraints kept their slopes, and the objective showed no negative curvature."""
+    before, after = step.system.iterate.point.derivatives, step.iterate.point.derivatives
+    pairs = (before.jg, after.jg), (before.jh, after.jh)
+    return not step.system.factors.is_shifted and all(np.array_equal(a.values, b.values) for a, b in pairs)
 
 
 def warm_iterate(point: Point, lam: Vector, nu: Vector, least_mu: float, interior: bool) -> tuple[Iterate, float]:

@@ -5,10 +5,13 @@ from __future__ import annotations
 from ipxframe.core.arrays import Indices, Vector
 from ipxframe.core.compiled import Places, kernel
 
+# After so many columns a search takes the best free one in sight. Along a chain each would else go back to its start.
+_LONGEST_SEARCH = 64
+
 
 @kernel
 def match(starts: Indices, columns: Indices, costs: Vector, column_of: Indices, marks: Indices, sums: Vector) -> bool:
-    """Gives each row a column of its own at the least total cost, by shortest augmenting paths; False if it cannot.
+    """Gives each row a column of its own at about the least total cost, by shortest augmenting paths; False if it cannot.
 
     SciPy's sparse matching gives the same, but its time grows with the square of the size. `marks` holds −1 five times
     for each column, and `sums` 0 three times; each has room for one more number for each entry, and `column_of` is −1.
@@ -19,6 +22,7 @@ def match(starts: Indices, columns: Indices, costs: Vector, column_of: Indices, 
     row_price, column_price, distance = sums, sums[width:], sums[2 * width :]
     for first in range(len(column_of)):
         waiting, count, row, travelled, column = 0, 0, first, 0.0, -1
+        free = -1
         while row >= 0:
             for entry in range(starts[row], starts[row + 1]):
                 column = columns[entry]
@@ -27,12 +31,16 @@ def match(starts: Indices, columns: Indices, costs: Vector, column_of: Indices, 
                     seen_by[column], distance[column], came_from[column] = first, further, row
                     _push(keys, queued, waiting, further, column)
                     waiting += 1
+                    if row_of[column] < 0 and (free < 0 or further < distance[free]):
+                        free = column
             column = -1
             while column < 0 or settled_by[column] == first:
                 if not waiting:
                     return False
                 travelled, column, waiting = keys[0], queued[0], waiting - 1
                 _sink(keys, queued, waiting)
+            if count >= _LONGEST_SEARCH and free >= 0:
+                column = free
             settled_by[column], settled[count], row = first, column, row_of[column]
             count += 1
         row_price[first] += travelled

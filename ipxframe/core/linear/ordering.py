@@ -1,7 +1,7 @@
 """A static pivot order for a KKT matrix.
 
 An equality's row has a zero on the diagonal, so it is safe only as a 2×2 pivot with a variable that it depends on
-strongly. The pairs come from a matching, and are then ordered for little fill.
+strongly. So is a free variable with no curvature, which may take an inequality. The pairs come from a matching, and are then ordered for little fill.
 """
 
 import attrs
@@ -34,15 +34,15 @@ class BlockOrder:
 
 def block_order(structure: Structure, values: Vector) -> BlockOrder | None:
     """None if some equality finds no variable of its own."""
-    partners = _partners(structure, values)
-    if partners is None:
+    pairs = _pairs(structure, values)
+    if pairs is None:
         return None
-    equalities = structure.variables + np.arange(structure.equalities)
+    rows, partners = pairs
     is_second = np.zeros(structure.size, dtype=bool)
-    is_second[equalities] = True
+    is_second[rows] = True
     block = np.cumsum(~is_second) - 1
-    block[equalities] = block[partners]
-    count = structure.size - structure.equalities
+    block[rows] = block[partners]
+    count = structure.size - len(rows)
     pattern = structure.pattern
     factors, entry_slots = BlockPattern.of(block[pattern.rows], block[pattern.columns], count)
     places = 2 * factors.ranks[block] + is_second
@@ -54,16 +54,32 @@ def block_order(structure: Structure, values: Vector) -> BlockOrder | None:
     )
 
 
-def _partners(structure: Structure, values: Vector) -> Indices | None:
-    n, m, pattern = structure.variables, structure.equalities, structure.pattern
-    usable = (pattern.rows >= n) & (pattern.rows < n + m) & (pattern.columns < n) & (values != 0)
-    # A variable with little on its diagonal makes a poor pivot by itself, and so needs a partner most.
-    diagonal = np.abs(values[np.searchsorted(pattern.columns, np.arange(n))])
-    handicap = np.log(diagonal, out=np.full(n, -_MUST_PAIR), where=diagonal > 0) / 2
+def _pairs(structure: Structure, values: Vector) -> tuple[Indices, Indices] | None:
+    """Rows of the Jacobian, and the variable of each."""
+    n, m, size, pattern = structure.variables, structure.equalities, structure.size, structure.pattern
+    # What has little on its diagonal makes a poor pivot by itself, and so needs a partner most.
+    diagonal = np.abs(values[np.searchsorted(pattern.columns, np.arange(size))])
+    handicap = np.log(diagonal, out=np.full(size, -_MUST_PAIR), where=diagonal > 0) / 2
     handicap[structure.fixable] += np.log(_FIXABLE_HANDICAP)
-    entries = np.flatnonzero(usable)
-    entries = entries[np.argsort(pattern.rows[entries], kind="stable")]
-    starts, columns = np.searchsorted(pattern.rows[entries], n + np.arange(m + 1)), pattern.columns[entries]
-    costs, partners = handicap[columns] - np.log(np.abs(values[entries])), np.full(m, -1)
-    marks, sums = np.full(5 * n + len(costs), -1), np.zeros(3 * n + len(costs))
-    return partners if m <= n and graphs.match(starts, columns, costs, partners, marks, sums) else None
+    entries = np.flatnonzero((pattern.rows >= n) & (pattern.columns < n) & (values != 0))
+    rows, columns, strengths = pattern.rows[entries], pattern.columns[entries], np.log(np.abs(values[entries]))
+    own = np.flatnonzero(rows < n + m)
+    own = own[np.argsort(rows[own], kind="stable")]
+    partners = _matched(rows[own] - n, columns[own], handicap[columns[own]] - strengths[own], m, n)
+    if (partners < 0).any():
+        return None
+    is_bare = diagonal == 0
+    is_bare[partners] = False
+    own = np.flatnonzero(is_bare[columns] & (rows >= n + m))
+    bare, turns = np.unique(columns[own], return_inverse=True)
+    limits = _matched(turns, rows[own], handicap[rows[own]] - strengths[own], len(bare), size)
+    return np.append(n + np.arange(m), limits[limits >= 0]), np.append(partners, bare[limits >= 0])
+
+
+def _matched(seekers: Indices, offers: Indices, costs: Vector, count: int, width: int) -> Indices:
+    """For each of the sorted `seekers` one of its offers; −1 from the first on that finds none."""
+    chosen = np.full(count, -1)
+    if count:
+        marks, sums = np.full(5 * max(width, count) + len(costs), -1), np.zeros(3 * max(width, count) + len(costs))
+        graphs.match(np.searchsorted(seekers, np.arange(count + 1)), offers, costs, chosen, marks, sums)
+    return chosen
