@@ -54,7 +54,7 @@ def test_public_instances_are_solved_and_proved(name, optimum):
 
 
 def doubling(count):
-    definitions = "".join(f"V{3 + k} 0 0\no2\nv{2 + k}\nv{2 + k}\n" for k in range(count))
+    definitions = "".join(f"V{3 + k} 0 0\no2\nv{2 + k}\no41\nv{2 + k}\n" for k in range(count))
     return TEXT.replace(" 0 0 0 0 0\n", f" {count} 0 0 0 0\n{definitions}")
 
 
@@ -77,7 +77,7 @@ def doubling(count):
         (TEXT.replace("n2.6", "o43\nn-1"), "log of the constant -1 has no value"),
         (TEXT.replace("x1\n", "S0 1 sosno\n3 1\nx1\n"), "a variable's index is 3"),
         (TEXT.replace("n0.0", "o41\n" * 201 + "v0"), "nested over 200 deep"),
-        (doubling(60), "over 20,000,000 terms"),
+        (doubling(60).replace("n0.0", "v62"), "over 5000 shapes"),
         (TEXT[: TEXT.index("G0")], "ends with 0 of its 3 entries G"),
         (TEXT + "C0\nn1\n", "the segment C0 is given twice"),
         (TEXT.replace("n0.0", "o43\no16\no44\nv0"), "no value at or near the start"),

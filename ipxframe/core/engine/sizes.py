@@ -142,12 +142,18 @@ def _row_sizes(jacobian: Sparse, values: Vector, x: Vector, steps: Vector) -> Ve
     return np.asarray(terms + np.abs(values - jacobian.times(x)))
 
 
+def hessian_diagonal(iterate: Iterate) -> Vector:
+    """Without an update of low rank."""
+    pattern = iterate.hessian.pattern
+    on = pattern.rows == pattern.columns
+    return sum_by(pattern.rows[on], iterate.hessian.values[on], len(iterate.point.x))
+
+
 def _curvature(iterate: Iterate) -> Vector:
     """The diagonal of the Lagrangian's Hessian. A quasi-Newton one starts in the wrong units, so it is measured."""
-    point, hessian = iterate.point, iterate.hessian
+    point = iterate.point
     if point.model.problem.has_exact_hessian:
-        on = hessian.pattern.rows == hessian.pattern.columns
-        return sum_by(hessian.pattern.rows[on], hessian.values[on], len(point.x))
+        return hessian_diagonal(iterate)
     residual, variables = iterate.lagrangian_gradient, point.model.problem.variables
     room = np.abs(np.where(residual > 0, point.x - variables.lower, variables.upper - point.x))
     step = -np.sign(residual) * _PROBE * np.minimum(room, np.maximum(np.abs(point.x), 1.0))
