@@ -55,7 +55,9 @@ class NlFile:
     def _expressions(self, rows: Indices, objectives: Indices) -> Expressions:
         lines, header, definitions = self._lines, self.header, self._of("V")
         names = self._numbered(definitions, "a defined variable's index", header.variables + header.definitions)
-        lines.refuse(names < header.variables, definitions, lambda k: f"v{names[k]} is a variable, and cannot be defined")
+        lines.refuse(
+            names < header.variables, definitions, lambda k: f"v{names[k]} is a variable, and cannot be defined"
+        )
         counts = lines.index(definitions, "the count of linear terms", _WHOLE_NUMBERS, 1)
         heads = np.concatenate([rows, objectives, definitions])
         begins, ends = np.concatenate([rows, objectives, definitions + counts]) + 1, self._end_of(heads)
@@ -66,7 +68,9 @@ class NlFile:
 
         def variables(at: Indices) -> Indices:
             found = lines.index(at, "a variable's index", len(known_from))
-            lines.refuse(at < known_from[found], at, lambda k: f"the expression v{found[k]} is used before it is defined")
+            lines.refuse(
+                at < known_from[found], at, lambda k: f"the expression v{found[k]} is used before it is defined"
+            )
             return found
 
         at, owners = runs(definitions + 1, counts)
@@ -77,7 +81,10 @@ class NlFile:
         return Expressions(trees, Linear(*map(np.concatenate, zip(*parts, strict=True))), len(known_from), names)
 
     def _linear(self, letter: str, functions: int, first: int) -> Linear:
-        heads, needed = self._of(letter), self.header.jacobian_entries if letter == "J" else self.header.gradient_entries
+        heads, needed = (
+            self._of(letter),
+            self.header.jacobian_entries if letter == "J" else self.header.gradient_entries,
+        )
         owners, (at, segments) = self._numbered(heads, _INDEX_OF[letter], functions), self._listed(heads, 1)
         if len(at) < needed:
             raise self._ends_with(f"with {len(at)} of its {needed} entries {letter}")
@@ -94,7 +101,9 @@ class NlFile:
         lines = self._lines
         numbers, is_repeated = lines.index(heads, what, end), np.ones(len(heads), dtype=np.bool_)
         is_repeated[np.unique(numbers, return_index=True)[1]] = False
-        lines.refuse(is_repeated, heads, lambda k: f"the segment {lines.letters[heads[k]]:c}{numbers[k]} is given twice")
+        lines.refuse(
+            is_repeated, heads, lambda k: f"the segment {lines.letters[heads[k]]:c}{numbers[k]} is given twice"
+        )
         return numbers
 
     def _in_order(self, letter: str, count: int) -> Indices:
@@ -116,7 +125,9 @@ class NlFile:
 
     def _refuse_short(self, is_short: Mask, ends: Indices) -> None:
         last = len(self._lines.letters)
-        self._lines.refuse(is_short, ends, lambda k: "the segment before is too short" if ends[k] < last else ENDS_EARLY)
+        self._lines.refuse(
+            is_short, ends, lambda k: "the segment before is too short" if ends[k] < last else ENDS_EARLY
+        )
 
     def _refuse_letters(self, at: Indices) -> None:
         letters = self._lines.letters[at]

@@ -51,7 +51,9 @@ class Lines:
 
     def real(self, lines: Indices, column: int = 0, *, finite: bool = True) -> Vector:
         at, last = self.starts[lines] + column, len(self.letters) - 1
-        self.refuse(at >= self.starts[lines + 1], lines, lambda k: "a number is missing" if lines[k] < last else ENDS_EARLY)
+        self.refuse(
+            at >= self.starts[lines + 1], lines, lambda k: "a number is missing" if lines[k] < last else ENDS_EARLY
+        )
 
         def cause(k: int) -> str:
             word = self.word(at[k])
@@ -80,7 +82,9 @@ def text_lines(name: str, content: bytes, lines_before: int) -> Lines:
     content = re.sub(rb"\r\n?", b"\n", content) if b"\r" in content else content
     content = re.sub(rb"#[^\n]*", b"", content) if b"#" in content else content
     if b"S" in content:
-        content = re.sub(rb"(S *\d+[ \t]+\d+[ \t]+)(\S+)", lambda found: b"%s%d" % (found[1], _suffix(found[2])), content)
+        content = re.sub(
+            rb"(S *\d+[ \t]+\d+[ \t]+)(\S+)", lambda found: b"%s%d" % (found[1], _suffix(found[2])), content
+        )
     text = np.frombuffer(content, dtype=np.uint8)
     begins, ends = (np.flatnonzero(np.diff(text > ord(" "))) + 1).reshape(-1, 2).T.copy()
     breaks = np.flatnonzero(text == ord("\n"))

@@ -28,7 +28,9 @@ _ON_NUMBERS: dict[int, Callable[..., Any]] = {
 
 def runs(begins: Indices, counts: Indices) -> tuple[Indices, Indices]:
     """So many numbers from each beginning on, and the run that each is in."""
-    return np.arange(counts.sum()) + (begins + counts - counts.cumsum()).repeat(counts), np.arange(len(counts)).repeat(counts)
+    return np.arange(counts.sum()) + (begins + counts - counts.cumsum()).repeat(counts), np.arange(len(counts)).repeat(
+        counts
+    )
 
 
 class Trees:
@@ -57,7 +59,9 @@ class Trees:
         awaited = steps.cumsum()
         is_wrong = awaited <= 0
         is_wrong[lasts] = awaited[lasts] != 0
-        lines.refuse(is_wrong, self.at, lambda k: self._unfinished(k) if awaited[k] else "more follows a whole expression")
+        lines.refuse(
+            is_wrong, self.at, lambda k: self._unfinished(k) if awaited[k] else "more follows a whole expression"
+        )
         self.firsts, self.parents = self.counts.cumsum() - self.counts, np.arange(len(steps))
         self.children = self._children(awaited)
         self.parents[self.children] = self.parents.repeat(self.counts)
@@ -99,7 +103,10 @@ class Trees:
         is_number, users = self.codes == op.NUMBER, defaultdict[float, list[int]](list)
         is_open = (self.codes != op.VARIABLE) & (self.codes != op.PIECEWISE) & ~is_number
         unknowns = np.bincount(self.parents[self.children[~is_number[self.children]]], minlength=len(is_number))
-        ready = [*np.flatnonzero(is_open & (unknowns == 0)).tolist(), *(root for root in definitions if is_number[root])]
+        ready = [
+            *np.flatnonzero(is_open & (unknowns == 0)).tolist(),
+            *(root for root in definitions if is_number[root]),
+        ]
         if ready and definitions:
             for node in np.flatnonzero(self.codes == op.VARIABLE).tolist():
                 users[self.values[node]].append(node)

@@ -64,7 +64,9 @@ class Vectoriser:
         function, count = _TERMS[code]
         formulas, sizes = zip(*(self._sums(trees.operand(nodes, k), depth) for k in range(count)), strict=True)
         if code != op.IF:
-            self._expressions.spend(sizes[-1 if code == op.EXPONENTIAL else 0] @ sizes[0 if code == op.FIXED_POWER else -1], nodes[0])
+            self._expressions.spend(
+                sizes[-1 if code == op.EXPONENTIAL else 0] @ sizes[0 if code == op.FIXED_POWER else -1], nodes[0]
+            )
         return as_formula(function(*formulas)), sum(sizes)
 
     def _extreme(self, code: int, operands: Indices, depth: int) -> tuple[Formula, Vector]:
@@ -82,6 +84,10 @@ class Vectoriser:
         is_bad = (trees.codes[numbers] != op.NUMBER).any(axis=0) | (np.diff(points, axis=0) < 0).any(axis=0)
         cause = "a piecewise-linear term needs numbers as its slopes, and rising points"
         trees.lines.refuse(is_bad, trees.at[operands[0]], lambda _: cause)
-        (argument, sizes), owners, points = self._sums(operands[-1], depth), np.arange(points.size) % width, points.ravel()
+        (argument, sizes), owners, points = (
+            self._sums(operands[-1], depth),
+            np.arange(points.size) % width,
+            points.ravel(),
+        )
         beyond = as_formula(np.maximum(argument[owners] - points, 0.0)) + np.minimum(points, 0.0)
         return argument * slopes[0] + (beyond * np.diff(slopes, axis=0).ravel()).sum_by(owners, width), sizes

@@ -24,7 +24,13 @@ from ipxframe.core.engine.redundancy import Redundancy
 from ipxframe.core.engine.restoration import restore
 from ipxframe.core.engine.saddles import lower_point
 from ipxframe.core.engine.stall import StallWatch
-from ipxframe.core.engine.start import centred_iterate, cold_iterate, warm_iterate, wider_start, with_estimated_multipliers
+from ipxframe.core.engine.start import (
+    centred_iterate,
+    cold_iterate,
+    warm_iterate,
+    wider_start,
+    with_estimated_multipliers,
+)
 from ipxframe.core.errors import UndefinedStartError
 from ipxframe.core.interfaces.barrier import BarrierFunction
 from ipxframe.core.interfaces.inertia import InertiaCorrector, ShiftMemory

@@ -28,10 +28,14 @@ class BlockPattern:
     row_slots: Places
 
     @classmethod
-    def of(cls, first: Indices, second: Indices, count: int) -> tuple[BlockPattern, Indices]:
-        """For a matrix with entries between these blocks, the whole diagonal among them; and the slot of each entry."""
+    def of(cls, first: Indices, second: Indices, count: int, ordered: bool = False) -> tuple[BlockPattern, Indices]:
+        """For a matrix with entries between these blocks, the whole diagonal among them; and the slot of each entry.
+
+        Blocks that are `ordered` keep their turns.
+        """
         graph, edge_of_entry = Pattern.merged(np.maximum(first, second), np.minimum(first, second), (count, count))
-        ranks = np.asarray(feral.analyze(feral_matrix(graph), ordering="amf").perm_inv, dtype=np.intp)
+        turns = np.arange(count) if ordered else feral.analyze(feral_matrix(graph), ordering="amf").perm_inv
+        ranks = np.asarray(turns, dtype=np.intp)
         ends = ranks[graph.rows], ranks[graph.columns]
         edge_rows, edge_columns = np.maximum(*ends), np.minimum(*ends)
         edge_starts, by_row = _grouped(edge_rows.astype(np.uint32), count)

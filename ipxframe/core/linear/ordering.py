@@ -7,7 +7,7 @@ strongly. So is a free variable with no curvature, which may take an inequality.
 import attrs
 import numpy as np
 
-from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.compiled import Places
 from ipxframe.core.linear import graphs
 from ipxframe.core.linear.fill import BlockPattern
@@ -17,6 +17,8 @@ from ipxframe.core.linear.interface import Structure
 _FIXABLE_HANDICAP = 1e6
 # As a logarithm. Slightly larger entries all along a chain of equalities must not outweigh a zero pivot at its end.
 _MUST_PAIR = 1e6
+# Joining single rows costs a second pattern, which pays if they have this share of the work.
+_JOINED_WORK = 0.4
 
 
 @attrs.frozen(eq=False)
@@ -46,12 +48,26 @@ def block_order(structure: Structure, values: Vector) -> BlockOrder | None:
     pattern = structure.pattern
     factors, entry_slots = BlockPattern.of(block[pattern.rows], block[pattern.columns], count)
     places = 2 * factors.ranks[block] + is_second
+    if (is_joined := _joined(factors, np.bincount(places // 2) == 1)).any():
+        turns = factors.ranks[block]
+        block = (np.cumsum(~is_joined) - 1)[turns]
+        count, places = count - int(is_joined.sum()), 2 * block + (is_second | is_joined[turns])
+        factors, entry_slots = BlockPattern.of(block[pattern.rows], block[pattern.columns], count, ordered=True)
     one, other = places[pattern.rows], places[pattern.columns]
     slots = 4 * entry_slots + 2 * (np.maximum(one, other) & 1) + (np.minimum(one, other) & 1)
     unpaired = np.flatnonzero(np.bincount(places // 2) == 1)
     return BlockOrder(
         factors, places.astype(np.uint32), slots.astype(np.uint32), 4 * (len(factors.rows) + unpaired) + 3
     )
+
+
+def _joined(factors: BlockPattern, is_single: Mask) -> Mask:
+    """The single rows that share the block before theirs: its column has the same fill, so this saves the padding."""
+    lengths, turns = np.diff(factors.starts).astype(np.float64), np.arange(len(is_single))
+    follows = np.append(False, is_single[:-1] & is_single[1:] & (lengths[:-1] == lengths[1:] + 1))
+    follows[follows] = factors.rows[factors.starts[turns[follows] - 1]] == turns[follows]
+    is_worthwhile = lengths[follows] @ lengths[follows] > _JOINED_WORK * (lengths @ lengths)
+    return np.asarray(is_worthwhile & ((turns - np.maximum.accumulate(turns * ~follows)) % 2 == 1))
 
 
 def _pairs(structure: Structure, values: Vector) -> tuple[Indices, Indices] | None:
