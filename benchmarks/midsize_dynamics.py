@@ -181,9 +181,9 @@ def bratu_control(model):
     """A plate that heats itself, and is cooled in some of its cells."""
     around, h = _plate(model, 60, initialize=0)
     model.u = pyo.Var([(i, j) for i, j in around if i % 3 == j % 3 == 0], initialize=0, bounds=(-60, 0))
+    cooling = dict(model.u.items())
     for cell, others in around.items():
-        cooling = model.u[cell] if cell in model.u else 0
-        model.rows.add(4 * model.y[cell] - sum(others) == h * h * (5 * pyo.exp(model.y[cell]) + cooling))
+        model.rows.add(4 * model.y[cell] - sum(others) == h * h * (5 * pyo.exp(model.y[cell]) + cooling.get(cell, 0)))
     return h * h * (sum((y - 0.1) ** 2 for y in model.y.values()) + 1e-5 * sum(u**2 for u in model.u.values()))
 
 

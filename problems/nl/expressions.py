@@ -72,7 +72,7 @@ class Expressions:
         trees.codes[powers[~np.isnan(exponents)]] = op.FIXED_POWER
         for exponent, code in ((0, op.NUMBER), (1, op.TIMES), (2, op.SQUARED), (-1, op.RECIPROCAL)):
             trees.codes[powers[exponents == exponent]] = code
-        trees.values[powers] = 1.0
+        trees.values[powers[exponents == 0]] = 1.0
 
     def _factors(self) -> tuple[Mask, Vector]:
         """Which nodes are linear in their operands, and the factor that each operand gets there."""

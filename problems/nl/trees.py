@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ipxframe.core.arrays import Indices
+from ipxframe.core.arrays import Indices, Mask
 from ipxframe.problems.nl import operators as op
 from ipxframe.problems.nl.source import ENDS_EARLY, LISTS, Lines
 
@@ -69,7 +69,7 @@ class Trees:
     def _unfinished(self, node: int) -> str:
         return ENDS_EARLY if self.at[node] + 2 >= len(self.lines.letters) else "the expression lacks an operand"
 
-    def _operators(self, at: Indices, is_count: Any) -> tuple[Indices, Indices]:
+    def _operators(self, at: Indices, is_count: Mask) -> tuple[Indices, Indices]:
         """Their codes and their counts of operands. It marks the lines that hold such a count."""
         lines = self.lines
         codes = lines.index(at, "an operator", 2**31)

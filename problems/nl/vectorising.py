@@ -46,9 +46,10 @@ class Vectoriser:
         rows, keys, weights = self._expressions.entries(nodes)
         formula, sizes = as_formula(sum_by(rows, weights * (keys == one), len(nodes))), np.zeros(len(nodes))
         terms = np.maximum(keys - one - 1, 0)
-        kinds = np.where(keys > one, trees.codes[terms] + op.CODES * trees.counts[terms], keys // one - 2)
+        # Terms are alike in their operator and their count of operands. The variables are the kind −1.
+        kinds = np.where(keys > one, trees.codes[terms] + op.CODES * trees.counts[terms], -1)
         for kind in np.unique(kinds[keys != one]).tolist():
-            chosen = np.flatnonzero(kinds == kind)
+            chosen = np.flatnonzero((kinds == kind) & (keys != one))
             values, own = (
                 (self._x[keys[chosen]], np.ones(len(chosen))) if kind < 0 else self._terms(terms[chosen], depth + 1)
             )
@@ -64,9 +65,9 @@ class Vectoriser:
         function, count = _TERMS[code]
         formulas, sizes = zip(*(self._sums(trees.operand(nodes, k), depth) for k in range(count)), strict=True)
         if code != op.IF:
-            self._expressions.spend(
-                sizes[-1 if code == op.EXPONENTIAL else 0] @ sizes[0 if code == op.FIXED_POWER else -1], nodes[0]
-            )
+            # The Hessian's entries. A product has none within one factor.
+            height = sizes[0] if code == op.TIMES else sum(sizes)
+            self._expressions.spend(height @ sizes[0 if code == op.FIXED_POWER else -1], nodes[0])
         return as_formula(function(*formulas)), sum(sizes)
 
     def _extreme(self, code: int, operands: Indices, depth: int) -> tuple[Formula, Vector]:

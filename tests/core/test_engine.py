@@ -6,9 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 import attrs
 import numpy as np
 import pytest
+import scipy.optimize
 
 import ipxframe as ix
+from ipxframe.core.engine.kkt import KktMatrix
 from ipxframe.core.engine.newton import NewtonSystem
+from ipxframe.core.engine.restoration import restore
 from ipxframe.core.linear import DenseSolver, LinearSolver, StaticSolver
 from ipxframe.core.reformulations.checked import checked
 from ipxframe.core.reformulations.wrappers import Wrapper
@@ -237,3 +240,38 @@ def test_a_nearly_solved_point_is_not_given_up_for_a_restoration():
     assert result.x == pytest.approx([-1, -1], abs=1e-3)
     assert result.history[-1].residuals.feasibility > 0.1
     assert not any(row.restoring for row in result.history)
+
+
+def transport(unit):
+    """The last demand follows from the other rows."""
+    random, (plants, markets) = np.random.default_rng(0), np.divmod(np.arange(20 * 30), 30)
+    costs, flows = random.uniform(1, 100, 600), unit * random.uniform(0, 1, 600) ** 8
+    sums = np.vstack([np.eye(20)[plants].T, np.eye(30)[markets].T])
+    rows = ix.Constraint(lambda x: sums @ x, lower=sums @ flows, upper=sums @ flows)
+    best = scipy.optimize.linprog(costs, A_eq=sums, b_eq=sums @ flows).fun
+    return ix.FormulaProblem(lambda x: costs @ x, np.zeros(600), constraints=rows, lower=0), best
+
+
+@pytest.mark.parametrize("unit", [100, 1e4])
+def test_a_linear_program_takes_few_steps_and_one_factorisation_for_most(unit, monkeypatch):
+    (problem, best), shifts, factorise = transport(unit), [], KktMatrix.factorise
+    monkeypatch.setattr(KktMatrix, "factorise", lambda *given: shifts.append(given[1]) or factorise(*given))
+    result = ENGINE.solve(problem)
+    assert result.solved and result.objective == pytest.approx(best, rel=1e-7)
+    assert result.iterations <= 25 and len(shifts) <= result.iterations + 10
+
+
+def test_a_small_objective_of_many_terms_is_polished_and_not_solved_again():
+    wanted = np.linspace(-1, 1, 4000)
+    result = ENGINE.solve(ix.FormulaProblem(lambda x: 1e-6 * np.sum((x - wanted) ** 2), 0 * wanted, lower=0))
+    assert result.solved and result.objective == pytest.approx(1e-6 * np.sum(wanted[:2000] ** 2), rel=1e-5)
+    assert max(row.objective for row in result.history[-5:]) < 1.1 * result.objective
+    assert sum(row.mu == ENGINE.initial_mu for row in result.history) == 1
+
+
+def test_a_restoration_may_start_on_a_bound():
+    circle = ix.Constraint(lambda x: x @ x, lower=1, upper=1)
+    problem = checked(ix.FormulaProblem(np.sum, [0.5, 0.5], constraints=circle, lower=0, upper=1))
+    monitor = ENGINE._run(problem, None, None, np.inf, None, np.inf)[1]
+    restored = restore(monitor.formulation.model.point(np.array([1.0, 0.01])), 1e-5, ENGINE._steps, monitor)
+    assert restored.violation <= 1e-5

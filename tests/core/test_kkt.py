@@ -161,6 +161,35 @@ def test_static_solver_stays_accurate_when_its_pairs_stop_suiting_the_values():
         np.testing.assert_allclose(changed.reduced() @ factorisation.solve(np.ones(5)), 1, atol=1e-9)
 
 
+def chain(size, unit):
+    """A state that only its last value prices. Each row leans more on the state before than on its own."""
+    jg = np.hstack([np.eye(size) - 1.05 * np.eye(size, k=-1), np.eye(size) / 10])
+    return Quadratic(np.diag(np.repeat([0.0, unit], size)), jg, np.zeros((0, 2 * size)))
+
+
+def epigraph(size):
+    """Free variables with no curvature, each above two rows."""
+    slopes = np.random.default_rng(0).normal(size=(size, 3))
+    jh = np.block([[slopes, -np.eye(size)], [-slopes, -np.eye(size)]])
+    return Quadratic(np.zeros((size + 3,) * 2), np.zeros((0, size + 3)), jh)
+
+
+def full(size):
+    """Its single rows share blocks."""
+    h = np.random.default_rng(0).normal(size=(size, size))
+    return Quadratic(h + h.T + 20 * np.diag((-1.0) ** (np.arange(size) // 3)), np.zeros((0, size)), np.eye(2, size))
+
+
+@pytest.mark.parametrize("problem", [chain(90, 1.0), chain(90, 1e15), epigraph(40), full(31)])
+def test_common_structures_need_no_pivoting(problem, monkeypatch):
+    monkeypatch.setattr(PivotingSolver, "analyse", None)
+    factors, (m, n) = problem.matrix(StaticSolver()).factorise(Shift()), problem.jg.shape
+    x = factors.factorisation.solve(np.append(np.ones(n), np.zeros(m + len(problem.jh))))[: n + m]
+    negative = m or (np.linalg.eigvalsh(problem.reduced()) < 0).sum()
+    assert factors.inertia == (n + m - negative, negative, 0)
+    np.testing.assert_allclose(problem.reduced() @ x, np.arange(n + m) < n, atol=1e-7)
+
+
 @solvers
 def test_many_right_sides_match_single_solves(solver):
     problem = Quadratic(np.diag([1.0, -2, 3]), np.array([[1.0, 4, 0]]), np.array([[0.0, 1, 1]]))

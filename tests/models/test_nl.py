@@ -58,6 +58,33 @@ def doubling(count):
     return TEXT.replace(" 0 0 0 0 0\n", f" {count} 0 0 0 0\n{definitions}")
 
 
+def wide(function):
+    return TEXT.replace("n0.0", f"{function}o54\n5000\n" + "o41\nv0\n" * 4999 + "v1")
+
+
+# v3 is the constant 2, and v4 is v0 + 3·v3·v1.
+DEFINED = TEXT.replace(" 0 0 0 0 0\n", " 2 0 0 0 0\nV3 0 0\no39\nn4\nV4 1 0\n0 1\no2\nv3\no2\nv1\nn3\n")
+EXPRESSIONS = {
+    "o1 v0 o16 o3 o1 v1 v4 n4": lambda x, y: x + (y - x - 6 * y) / 4,
+    "o5 o16 v0 v3": lambda x, y: x**2,
+    "o0 o5 v0 n0 o0 o5 v1 n1 o0 o5 v0 n-1 o5 v1 n1.5": lambda x, y: 1 + y + 1 / x + y**1.5,
+    "o0 o5 n3 v0 o5 v0 v1": lambda x, y: 3**x + x**y,
+    "o0 o3 n2 v4 o3 v0 v1": lambda x, y: 2 / (x + 6 * y) + x / y,
+    "o1 o2 o0 v0 v1 o0 v1 v0 o2 o0 v0 v1 o1 v0 v1": lambda x, y: (x + y) ** 2 - (x + y) * (x - y),
+    "o54 3 o54 0 o2 n0 o43 o16 v0 o42 v1": lambda x, y: np.log10(y),
+    "o0 o11 3 v1 n1 v0 o12 5 v0 n0 o15 v1 o6 v1 v0 n-1": lambda x, y: min(x, y, 1) + max(x, y, y - x),
+    "o0 o35 o21 o22 v0 v1 o34 o29 v0 n1 v0 v1 o35 n0 v0 v1": lambda x, y: x + y,
+    "o64 3 n1 n-1 n2 n1 n5 v1": lambda x, y: 2 + 5 * (y - 1),
+}
+
+
+@pytest.mark.parametrize("expression", EXPRESSIONS)
+def test_an_expression_has_its_value(model, expression):
+    model.write_text(DEFINED.replace("n0.0", expression.replace(" ", "\n  ")))
+    found = ix.NlProblem(model).inequalities(np.array([0.7, 1.9, 0]))[1] - (1.9 - 3)
+    assert found == pytest.approx(EXPRESSIONS[expression](0.7, 1.9))
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -78,6 +105,13 @@ def doubling(count):
         (TEXT.replace("x1\n", "S0 1 sosno\n3 1\nx1\n"), "a variable's index is 3"),
         (TEXT.replace("n0.0", "o41\n" * 201 + "v0"), "nested over 200 deep"),
         (doubling(60).replace("n0.0", "v62"), "over 5000 shapes"),
+        (wide("o3\nn1\n"), "over 20,000,000 terms"),
+        (TEXT.replace("n0.0", "o3\nv0\nn0"), "line 17: a division by the constant 0"),
+        (TEXT.replace("n0.0", "o2\nv0"), "line 17: the expression lacks an operand"),
+        (TEXT.replace("n0.0", "n0\nv0"), "line 16: more follows a whole expression"),
+        (TEXT.replace("v1", "v1.5", 1), "line 14: 1.5 stands where a whole number"),
+        (TEXT.replace("J0 2", "J0 3"), "the segment before is too short"),
+        (doubling(2).replace("o41\nv2", "o41\nv4"), "v4 is used before it is defined"),
         (TEXT[: TEXT.index("G0")], "ends with 0 of its 3 entries G"),
         (TEXT + "C0\nn1\n", "the segment C0 is given twice"),
         (TEXT.replace("n0.0", "o43\no16\no44\nv0"), "no value at or near the start"),

@@ -66,7 +66,6 @@ def confirmed(problem: SparseProblem, result: Result, monitor: Monitor, run: Run
             return _judged(result, UNBOUNDED)
         if result.solved:
             is_feasible = is_mild
-            is_near = is_mild and sizes.gain <= _NEAR * sizes.objective
             is_mild &= sizes.gain <= _MILD * max(sizes.objective, _MILD_OF_START * start.objective)
             fallback = result if is_mild else _judged(result, UNCONFIRMED)
             last_solved = result if is_feasible else _judged(result, UNCONFIRMED)
@@ -81,7 +80,8 @@ def confirmed(problem: SparseProblem, result: Result, monitor: Monitor, run: Run
                 break
         outer, equalities = sizes.units, len(result.multipliers.equality)
         rescaled = Rescaled(Wrapper(problem, problem.variables.replace(start=result.x)), outer, equalities)
-        warm_start = rescaled.reduced(result) if result.solved and (is_mild or is_near) else None
+        is_near = is_mild or (sizes.breach <= _MILD and sizes.gain <= _NEAR * sizes.objective)
+        warm_start = rescaled.reduced(result) if result.solved and is_near else None
         if (found := run(rescaled, warm_start, result.iterations)) is None:
             break
         before, (result, monitor) = result.history, found

@@ -10,19 +10,19 @@ _LONGEST_SEARCH = 64
 
 
 @kernel
-def match(starts: Indices, columns: Indices, costs: Vector, column_of: Indices, marks: Indices, sums: Vector) -> bool:
-    """Gives each row a column of its own at about the least total cost, by shortest augmenting paths; False if it cannot.
+def match(starts: Indices, columns: Indices, costs: Vector, column_of: Indices, marks: Indices, sums: Vector) -> None:
+    """Gives each row a column of its own at about the least total cost, by shortest augmenting paths.
 
-    SciPy's sparse matching gives the same, but its time grows with the square of the size. `marks` holds −1 five times
-    for each column, and `sums` 0 three times; each has room for one more number for each entry, and `column_of` is −1.
+    It stops at a row that finds none. The time of SciPy's sparse matching grows with the square of the size. `marks`
+    holds −1 five times for each column, and `sums` 0 three times; each has room for one more number for each entry, and
+    `column_of` is −1.
     """
     width, heaped = (len(marks) - len(costs)) // 5, len(marks) - len(costs)
     row_of, came_from, seen_by, settled_by = marks, marks[width:], marks[2 * width :], marks[3 * width :]
     settled, queued, keys = marks[4 * width :], marks[heaped:], sums[3 * width :]
     row_price, column_price, distance = sums, sums[width:], sums[2 * width :]
     for first in range(len(column_of)):
-        waiting, count, row, travelled, column = 0, 0, first, 0.0, -1
-        free = -1
+        waiting, count, row, travelled, column, free = 0, 0, first, 0.0, -1, -1
         while row >= 0:
             for entry in range(starts[row], starts[row + 1]):
                 column = columns[entry]
@@ -36,7 +36,7 @@ def match(starts: Indices, columns: Indices, costs: Vector, column_of: Indices, 
             column = -1
             while column < 0 or settled_by[column] == first:
                 if not waiting:
-                    return False
+                    return
                 travelled, column, waiting = keys[0], queued[0], waiting - 1
                 _sink(keys, queued, waiting)
             if count >= _LONGEST_SEARCH and free >= 0:
@@ -51,7 +51,6 @@ def match(starts: Indices, columns: Indices, costs: Vector, column_of: Indices, 
             row = came_from[column]
             row_of[column] = row
             column_of[row], column = column, column_of[row]
-    return True
 
 
 def _push(keys: Vector, items: Indices, place: int, key: float, item: int) -> None:

@@ -1,7 +1,8 @@
 """A static pivot order for a KKT matrix.
 
 An equality's row has a zero on the diagonal, so it is safe only as a 2×2 pivot with a variable that it depends on
-strongly. So is a free variable with no curvature, which may take an inequality. The pairs come from a matching, and are then ordered for little fill.
+strongly. So is a free variable with no curvature, which may take an inequality. The pairs come from a
+matching, and are then ordered for little fill.
 """
 
 import attrs
