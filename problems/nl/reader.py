@@ -78,7 +78,8 @@ class NlFile:
         linear = Linear(len(heads) - len(definitions) + owners, variables(at), lines.real(at, 1))
         parts = self._linear("J", len(rows), 0), self._linear("G", len(objectives), len(rows)), linear
         trees = Trees(lines, begins, ends, variables)
-        return Expressions(trees, Linear(*map(np.concatenate, zip(*parts, strict=True))), len(known_from), names)
+        added = Linear._make(map(np.concatenate, zip(*parts, strict=True)))
+        return Expressions(trees, added, len(known_from), names)
 
     def _linear(self, letter: str, functions: int, first: int) -> Linear:
         heads, needed = (
@@ -92,7 +93,7 @@ class NlFile:
 
     def _of(self, letter: str) -> Indices:
         """The first lines of the segments."""
-        return self._heads[self._letters == ord(letter)]
+        return self._heads.compress(self._letters == ord(letter))
 
     def _end_of(self, heads: Indices) -> Indices:
         return self._ends[np.searchsorted(self._heads, heads)]
