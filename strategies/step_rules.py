@@ -14,9 +14,9 @@ _LARGEST_RISE = 100.0
 # An acceptable step is corrected down to the first violation, or the share of the present one. Each correction costs a
 # back-solve, so it must keep the third share of the length, and leave at most the fourth of the violation.
 _SLIGHT_VIOLATION, _ENOUGH, _KEPT_LENGTH, _WORTHWHILE = 1e-7, 0.1, 0.8, 0.7
-# A step that leaves less violation stays as it is. Held to the constraints, each next step would have to lower the
-# merit, and so creep along a narrow valley.
-_HARMLESS = 1e-3
+# Below this μ, a step with less than that violation stays as it is. Held to the constraints, each next step would have
+# to lower the merit, and so creep along a valley that the barrier no longer widens.
+_FINAL_MU, _HARMLESS = 1e-8, 1e-3
 _ROUNDING = 10 * float(np.finfo(float).eps)
 
 # The constants of Wächter and Biegler (2006), by the equation that uses them.
@@ -110,8 +110,8 @@ class FilterLineSearch(StepRule[_Filter]):
         self, line: Line, first: Trial, fraction: float, state: _Filter, after: _Filter
     ) -> tuple[Trial, _Filter]:
         """Also corrects an acceptable step that raises the violation, which in a curved valley would wander off."""
-        trial = first
-        for _ in range(self.corrections if first.violation > max(line.origin.violation, _HARMLESS) else 0):
+        trial, least = first, _HARMLESS if line.mu < _FINAL_MU else _SLIGHT_VIOLATION
+        for _ in range(self.corrections if first.violation > max(line.origin.violation, least) else 0):
             bent = line.corrected(trial)
             if (length := bent.longest(fraction)[0]) < _KEPT_LENGTH * first.length:
                 break
