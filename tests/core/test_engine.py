@@ -123,11 +123,16 @@ def test_the_static_solver_needs_no_pivoting_on_a_power_network(monkeypatch):
 
 
 def test_a_solve_leaves_no_factorisations_for_the_garbage_collector():
+    def systems():
+        return sum(isinstance(thing, NewtonSystem) for thing in gc.get_objects())
+
     gc.collect()
     gc.disable()
     try:
+        # The traceback of another test's exception may hold one.
+        before = systems()
         ENGINE.solve(opf("ieee30"))
-        assert not any(isinstance(thing, NewtonSystem) for thing in gc.get_objects())
+        assert systems() == before
     finally:
         gc.enable()
 
