@@ -105,14 +105,13 @@ def solve_case(
         on_findings(findings)
 
     def answered(screener: Screener | None) -> Answer:
-        answer = answer_to(
-            problem, solver, started, diagnose=diagnose, callback=callback, screener=screener, bound=bound
-        )
+        solve = partial(answer_to, solver=solver, started=started, callback=callback, screener=screener)
+        answer = solve(problem, diagnose=diagnose, bound=bound)
         if answer.solved and not answer.stopped and (unruled := problem.options.without_rules()) != problem.options:
             # Ctrl-C now costs only the price of the rules.
             with contextlib.suppress(KeyboardInterrupt):
                 plain = ReactiveOpf(problem.network, unruled, states=problem.states, before=problem.before)
-                found = answer_to(plain, solver, started, diagnose=False, callback=callback, screener=screener)
+                found = solve(plain, diagnose=False)
                 answer = attrs.evolve(answer, unruled=_as_unruled(found), solve_seconds=found.solve_seconds)
         return with_findings(answer, findings)
 

@@ -109,10 +109,12 @@ class Mover:
     def cost_of_return(self, row: int) -> float:
         return patch.tableau.energy if (patch := self.way_home(row)) else np.inf
 
-    def send_home(self, row: int, enough: float) -> None:
-        """If that costs no more than `enough`."""
-        if (patch := self.way_home(row, enough)) and patch.tableau.energy <= enough:
-            self._go(np.array([row]), self.choices.home[[row]], patch.tableau, patch)
+    def send_home(self, row: int, enough: float) -> float:
+        """Only if that costs no more than `enough`. Returns what was spent."""
+        if (patch := self.way_home(row, enough)) is None or patch.tableau.energy > enough:
+            return 0.0
+        self._go(np.array([row]), self.choices.home[[row]], patch.tableau, patch)
+        return patch.tableau.energy
 
     def _patch(self, quantities: Indices, fixed: int) -> Patch | None:
         self.work += _PATCH_WORK + _QUANTITY_WORK * len(quantities)

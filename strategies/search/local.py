@@ -106,7 +106,8 @@ class _Walk:
             if not (changed := mover.positions != current.positions).any():
                 break
             pending |= changed
-            reached = self.visit(mover.positions, mover.model.predicted(current.result))
+            warm_start = mover.model.predicted(current.result) if current.result.solved else current.result
+            reached = self.visit(mover.positions, warm_start)
             gain = current.merit - reached.merit if reached.result.solved else -np.inf
             if gain >= _GOOD * mover.gain:
                 self.reach = min(1.0, _GROWTH * self.reach)
@@ -198,7 +199,7 @@ def _send_idle_home(state: SearchState, mover: Mover, saved: Vector, noise: floa
     # The model sees some curvature even where there is none.
     enough = saved + mover.model.least_curvature * distances**2
     # By convexity, a return costs at least its slope times its distance.
-    least_costs = mover.model.forces[: len(saved)] * distances
+    least_costs, spare = mover.model.forces[: len(saved)] * distances, noise
     for core, near in state.shared(regions_of):
         if len(rows := core[((distances != 0) & (least_costs <= saved + noise))[core]]):
             mover.model.focus(near)
@@ -206,7 +207,7 @@ def _send_idle_home(state: SearchState, mover: Mover, saved: Vector, noise: floa
             costs = least_costs[rows] + mover.model.curvatures(rows) * distances[rows] ** 2 / 2
             for row in rows[(least_costs[rows] >= -noise) | (costs <= enough[rows] + noise)].tolist():
                 state.check_stop()
-                mover.send_home(row, enough[row] + (noise + min(mover.gain, 0.0)) / _NOISE_SHARES)
+                spare -= max(0.0, mover.send_home(row, enough[row] + spare / _NOISE_SHARES) - enough[row])
 
 
 def _promise(mover: Mover, rows: Indices) -> Vector:

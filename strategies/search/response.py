@@ -6,8 +6,7 @@ import numpy as np
 
 from ipxframe.core.arrays import Indices, Mask, Vector
 from ipxframe.core.engine.kkt import KktFactors
-from ipxframe.core.linear.restricted import restricted
-from ipxframe.core.sparse import Sparse, sum_by
+from ipxframe.core.sparse import Sparse
 
 # Rows are kept up to this many numbers (128 MB), but never fewer than the largest request needs.
 _KEPT_NUMBERS = 2**24
@@ -45,12 +44,12 @@ class LocalResponse:
 
     def __init__(self, whole: Response, near: Mask) -> None:
         jh, is_used = whole.jh.pattern, np.zeros(len(near), dtype=np.bool_)
-        is_inside = sum_by(jh.rows, ~near[jh.columns] * 1.0, jh.shape[0]) == 0
+        is_inside = np.bincount(jh.rows[~near[jh.columns]], minlength=jh.shape[0]) == 0
         self.quantities = np.flatnonzero(np.append(near[whole.variables], is_inside))
         listed = whole.variables[near[whole.variables]]
         is_used[jh.columns[is_inside[jh.rows]]], is_used[listed] = True, False
         variables = np.append(listed, np.flatnonzero(is_used))
-        self._solve, self._listed = restricted(whole.factorisation, variables), len(listed)
+        self._solve, self._listed = whole.factorisation.restricted(variables), len(listed)
         self._jh = whole.jh.compressed()[is_inside][:, variables] if is_inside.any() else None
         self._weights, self._own = whole.weights[self.quantities], whole.own[self.quantities]
         self.held, count = whole.held[self.quantities], len(self.quantities)
@@ -64,7 +63,7 @@ class LocalResponse:
 
     def block(self, quantities: Indices) -> Vector:
         block = self._store[self._load(quantities)[:, None], self.places[quantities]]
-        return (block + block.T) / 2
+        return np.asarray(block + block.T) / 2
 
     def _load(self, quantities: Indices) -> Indices:
         places = self.places[quantities]
@@ -75,7 +74,7 @@ class LocalResponse:
             self._slots[missing] = slots = self._stored + np.arange(len(missing))
             self._store[slots] = self._solved(missing)
             self._stored += len(missing)
-        return self._slots[places]
+        return np.asarray(self._slots[places])
 
     def _solved(self, places: Indices) -> Vector:
         pushes, is_variable = np.zeros((len(places), self._width)), places < self._listed

@@ -94,7 +94,7 @@ def test_too_tight_a_move_limit():
 
 
 def test_a_failure_of_the_solver_is_not_blamed_on_the_case():
-    hasty = attrs.evolve(preset(), engine=attrs.evolve(preset().engine, max_iterations=2))
+    hasty = attrs.evolve(preset(), engine=attrs.evolve(preset().engine, max_iterations=1))
     diagnosis = diagnosis_of("ieee14", "numerical", solver=hasty)
     assert (diagnosis.violations, diagnosis.advice[0].options) == ((), {"solver": "default"})
 

@@ -134,7 +134,8 @@ def test_what_cannot_be_secured_is_named_everywhere_and_exits_3(tmp_path, monkey
         assert all(row["name"] in text for row in failing)
     assert "price of security" in shown
     assert "<div class=caution><h2>Solved, but not secure" in page
-    assert str(Answer.read_json("a.json")) == shown.rstrip("\n")
+    # But for the first line, where the command gives its own time.
+    assert str(Answer.read_json("a.json")).splitlines()[1:] == shown.splitlines()[1:]
     assert (tmp_path / "a.m").exists()
 
 

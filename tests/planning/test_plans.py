@@ -113,7 +113,8 @@ def test_the_command_writes_the_list_and_an_end_state_in_which_all_else_stays(tm
     with open("a.csv", encoding="utf-8-sig") as file:
         assert [row["name"] for row in csv.DictReader(file)] == [action["name"] for action in actions]
     assert f" 3. {actions[2]['kind']} of {actions[2]['name']}" in shown
-    assert str(Answer.read_json("a.json")) == shown.rstrip("\n")
+    # But for the first line, where the command gives its own time.
+    assert str(Answer.read_json("a.json")).splitlines()[1:] == shown.splitlines()[1:]
     assert "share of the full gain" in (tmp_path / "a.html").read_text(encoding="utf-8")
     old, new = read_case("ieee118"), read_case("a.m")
     changes = old.generators.v_set_pu - new.generators.v_set_pu, old.branches.ratio - new.branches.ratio

@@ -27,7 +27,7 @@ class Twins:
         Equal twins sit on a saddle, where Newton's method has no slope to follow. Left to rounding, each group would
         leave it in an iteration of its own.
         """
-        count = np.maximum(sum_by(self._group, is_concave * 1.0, len(self._firsts)), 1.0)
+        count = np.maximum(sum_by(self._group, is_concave.astype(np.float64), len(self._firsts)), 1.0)
 
         def mean(values: Vector) -> Vector:
             return np.asarray(sum_by(self._group, values * is_concave, len(count)) / count)[self._group]

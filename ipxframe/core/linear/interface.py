@@ -1,6 +1,7 @@
 """The `LinearSolver` interface: analyse a pattern once, then factorise it with many sets of values."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -52,6 +53,16 @@ class Factorisation(ABC):
     def solve_many(self, right_sides: Vector) -> Vector:
         """One solution for each row of `right_sides`. They serve as estimates, and need not be refined."""
         return np.array([self.solve(row) for row in right_sides]).reshape(right_sides.shape)
+
+    def restricted(self, rows: Indices) -> Callable[[Vector], Vector]:
+        """A `solve_many` for right sides that are zero but in these rows. It takes and gives only those rows."""
+
+        def solve(right_sides: Vector) -> Vector:
+            whole = np.zeros((len(right_sides), sum(self.inertia)))
+            whole[:, rows] = right_sides
+            return self.solve_many(whole)[:, rows]
+
+        return solve
 
 
 class Analysis(ABC):

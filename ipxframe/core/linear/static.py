@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from ipxframe.core.arrays import Vector, largest
-from ipxframe.core.compiled import LANES
+from ipxframe.core.arrays import Indices, Vector, largest
 from ipxframe.core.linear import kernels
 from ipxframe.core.linear.interface import Analysis, Factorisation, Structure
 from ipxframe.core.linear.ordering import BlockOrder, block_order
 from ipxframe.core.linear.pivoting import PivotingSolver
+from ipxframe.core.linear.restricted import restricted_solve
 from ipxframe.core.result import Inertia
 
 # Residuals relative to the right side: refinement stops at the first, and must reach the second.
 _GOOD_RESIDUAL, _TOLERABLE_RESIDUAL = 1e-10, 1e-6
 _REFINEMENTS = 10
-_LEAST_FOR_LANES = 3
 # What may be left of the probe after each product. A null vector's share of it stays, and is above the later ones.
 _PROBE_ERRORS = 0.1, 1e-4, 1e-4, 1e-4
 
@@ -96,13 +96,11 @@ class _StaticFactorisation(Factorisation):
         return self._analysis.pivoting.factorise(self._values)
 
     def substitute(self, right_side: Vector) -> Vector:
-        """Of one right side, or of one in each lane."""
-        order, sides = self._order, np.array(right_side, dtype=np.float64, order="C")
-        if len(sides) != len(order.places):
-            raise ValueError(f"the matrix has {len(order.places)} rows, but the right side has {len(sides)}")
-        work = np.zeros((2 * len(order.factors.ranks), *sides.shape[1:]))
-        loops = kernels.substitute if sides.ndim == 1 else kernels.substitute_lanes
-        loops(sides, work, order.places, order.factors.starts, order.factors.rows, self._blocks)
+        order, sides = self._order, np.array(right_side, dtype=np.float64)
+        if sides.shape != order.places.shape:
+            raise ValueError(f"the matrix has {len(order.places)} rows, but the right side has shape {sides.shape}")
+        work = np.zeros(2 * len(order.factors.ranks))
+        kernels.substitute(sides, work, order.places, order.factors.starts, order.factors.rows, self._blocks)
         return sides
 
     def solve(self, right_side: Vector) -> Vector:
@@ -118,11 +116,7 @@ class _StaticFactorisation(Factorisation):
         return self._pivoted.solve(right_side)
 
     def solve_many(self, right_sides: Vector) -> Vector:
-        if len(right_sides) < _LEAST_FOR_LANES:
-            return np.array([*map(self.substitute, right_sides)]).reshape(right_sides.shape)
-        solutions, lanes = np.empty_like(right_sides), np.zeros((right_sides.shape[1], LANES))
-        for first in range(0, len(right_sides), LANES):
-            some = right_sides[first : first + LANES]
-            lanes[:, : len(some)] = some.T
-            solutions[first : first + LANES] = self.substitute(lanes).T[: len(some)]
-        return solutions
+        return np.array([*map(self.substitute, right_sides)]).reshape(right_sides.shape)
+
+    def restricted(self, rows: Indices) -> Callable[[Vector], Vector]:
+        return restricted_solve(self._order.factors, self._blocks, self._order.places[rows])

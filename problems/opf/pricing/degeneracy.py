@@ -61,7 +61,7 @@ def suspect_rows(problem: Problem, x: Vector, is_free: Mask, is_active: Mask) ->
     for _ in range(_ROUNDS):
         forces = (jg.transposed_times(probe[:m]) + jh.transposed_times(probe[m:])) * ~is_free
         probe = factors.factorisation.solve(np.concatenate([forces, np.zeros(m), -give * probe[m:]]))[n:] * is_active
-    return is_active & ~(np.abs(probe) <= _NOISE / 10)
+    return np.asarray(is_active & ~(np.abs(probe) <= _NOISE / 10))
 
 
 def corners_of(
