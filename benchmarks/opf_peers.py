@@ -43,6 +43,10 @@ class Ipopt:
         self._plain = casadi.nlpsol("plain", "ipopt", problem | {"f": losses}, options)
         if "dive" in peers:
             self._warm = casadi.nlpsol("warm", "ipopt", problem | {"f": losses}, options | {"ipopt": _IPOPT | _WARM})
+        if "logs" in peers:
+            self._is_log = np.arange(len(model.start)) >= model.taps.start // 2
+            f, g = model.equations(casadi.vertcat(x[: model.taps.start // 2], casadi.exp(x[model.taps.start // 2 :])))
+            self._in_logs = casadi.nlpsol("logs", "ipopt", {"x": x, "f": f, "g": g}, options)
         if "sine" in peers:
             self._penalised = casadi.nlpsol("penalised", "ipopt", problem, options | {"ipopt": _IPOPT | _NEARBY})
 
@@ -56,13 +60,22 @@ class Ipopt:
             x0=start, p=weight, lbx=lower, ubx=upper, lbg=model.row_lower, ubg=model.row_upper, **multipliers or {}
         )
         stats = solver.stats()
-        status = "solved" if stats["success"] else stats["return_status"].replace("_", " ").lower()
         multipliers = {"lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
-        return Point(status, found["x"].full().ravel(), float(found["f"]), stats["iter_count"], multipliers)
+        return Point(_status(stats), found["x"].full().ravel(), float(found["f"]), stats["iter_count"], multipliers)
 
     def ipopt(self) -> Point:
         """The relaxed problem."""
         return self.solve(self._model.start)
+
+    def logs(self) -> Point:
+        """The relaxed problem in ln V and ln t."""
+        model = self._model
+        start, lower, upper = (
+            np.log(x, out=x.copy(), where=self._is_log) for x in (model.start, model.lower, model.upper)
+        )
+        found = self._in_logs(x0=start, lbx=lower, ubx=upper, lbg=model.row_lower, ubg=model.row_upper)
+        stats = self._in_logs.stats()
+        return Point(_status(stats), None, float(found["f"]), stats["iter_count"])
 
     def _rounded(self, point: Point) -> Point:
         return self.solve(point.x, nearest(point.x[self._model.taps])) if point.status == "solved" else point
@@ -140,6 +153,10 @@ def run_peers(path: Path, peers: list[str], repeats: int, seconds: float, bonmin
         method = getattr(Bonmin(model, bonmin_seconds) if peer == "bonmin" else ipopt, peer)
         rows[peer] = run_capped(partial(repeated, partial(_timed, method), repeats), seconds)
     return rows
+
+
+def _status(stats: dict[str, Any]) -> str:
+    return "solved" if stats["success"] else stats["return_status"].replace("_", " ").lower()
 
 
 def _timed(method: Any) -> Row:

@@ -72,9 +72,12 @@ class Runs:
     def phases(self, case: str, *, continuous: bool) -> Row:
         return run_capped(partial(_sample, case_path(case), _MODEL | {"continuous": continuous}), self.seconds)
 
-    def perturbed(self, case: str, seed: int) -> Row:
-        """The relaxed solve, from a start that is off by about 1e-9."""
-        return run_capped(partial(_perturbed, case_path(case), seed), self.seconds)
+    def perturbed(self, case: str, seeds: range) -> list[Row]:
+        """The relaxed solve, from its start and from those that are off by about 1e-9. A file gets best effort."""
+        is_file = Path(case).is_file()
+        options = {"best_effort": True} if is_file else {name: _MODEL[name] for name in _MODEL.keys() - {"diagnose"}}
+        problem = ReactiveOpf(ipxframe.read_case(case if is_file else case_path(case)), Options(**options))
+        return [run_capped(partial(_perturbed, problem, seed), self.seconds) for seed in (None, *seeds)]
 
     def peers(self, case: str, peers: list[str]) -> dict[str, Row]:
         path = case_path(case)
@@ -133,9 +136,12 @@ def _sample(path: Path, options: dict[str, Any]) -> Row:
     return {"status": str(answer.status), "phases": seconds}
 
 
-def _perturbed(path: Path, seed: int) -> Row:
-    options = {name: value for name, value in _MODEL.items() if name != "diagnose"}
-    problem = ReactiveOpf(ipxframe.read_case(path), Options(**options))
-    start = problem.variables.start + 1e-9 * np.random.default_rng(seed).normal(size=len(problem.variables))
-    result = ipxframe.preset().engine.solve(Wrapper(problem, problem.variables.replace(start=start)))
-    return {"status": str(result.status), "iterations": result.iterations}
+def _perturbed(problem: ReactiveOpf, seed: int | None) -> Row:
+    noise = 0.0 if seed is None else 1e-9 * np.random.default_rng(seed).normal(size=len(problem.variables))
+    variables = problem.variables.replace(start=problem.variables.start + noise)
+    result = ipxframe.preset().engine.solve(Wrapper(problem, variables))
+    return {
+        "status": str(result.status),
+        "iterations": result.iterations,
+        "losses": result.objective * problem.objective_unit,
+    }
