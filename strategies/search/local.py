@@ -13,6 +13,7 @@ from ipxframe.core.result import Result
 from ipxframe.strategies.search.anchors import anchor
 from ipxframe.strategies.search.cluster import Mover
 from ipxframe.strategies.search.coupling import Coupling
+from ipxframe.strategies.search.idle import return_idle
 from ipxframe.strategies.search.quadratic import QuadraticModel
 from ipxframe.strategies.search.regions import regions_of
 
@@ -33,9 +34,6 @@ _ROUNDS = 5
 _FIRST_REACH, _GROWTH, _GOOD, _POOR = 0.2, 1.5, 0.75, 0.25
 # Under a move limit, each cluster may trade its moves for those of this many moved variables elsewhere.
 _TRADED = 3
-# Sending idle variables home gets this many solves. Solves of one setting differ by this share of the objective.
-# One return may use up at most the third number's part of what is left of that.
-_RETURN_SOLVES, _SOLVE_NOISE, _NOISE_SHARES = 3, 5e-7, 4
 
 
 @attrs.frozen(kw_only=True)
@@ -70,7 +68,8 @@ class LocalImprovement(DiscreteSearch):
         for count, size in enumerate(dict.fromkeys(min(size, len(state.sets)) for size in self.sizes)):
             end = walk.sweep(start, size, budgeted=count > 0)
             start = state.best or end
-        walk.return_idle()
+        if state.best is not None and state.choices.counts_steps and (mover := walk.mover_at(state.best)):
+            return_idle(state, state.best, mover, SETTLING_ITERATIONS)
 
 
 @attrs.define(eq=False)
@@ -95,7 +94,7 @@ class _Walk:
             may_stop = current is state.best
             if may_stop and (count >= _ROUNDS or (budgeted and self.work_left <= 0)):
                 break
-            if (mover := self._mover(current)) is None:
+            if (mover := self.mover_at(current)) is None:
                 break
             if self._is_stretched(current):
                 couplings.clear()
@@ -123,7 +122,7 @@ class _Walk:
     def _is_stretched(self, candidate: Candidate) -> bool:
         return not np.array_equal(self.state.values(candidate.result), self.state.sets.at(candidate.positions))
 
-    def _mover(self, current: Candidate) -> Mover | None:
+    def mover_at(self, current: Candidate) -> Mover | None:
         state, choices, relaxed = self.state, self.state.choices, self.state.relaxed().objective
         if (model := QuadraticModel.at(state, current)) is None:
             return None
@@ -170,44 +169,6 @@ class _Walk:
             if choices.moves_left(positions) < _TRADED and size < count:
                 rows = np.concatenate([rows, _cheapest_to_return(mover, rows, returns)])
             mover.improve(rows)
-
-    def return_idle(self) -> None:
-        """Sends home the variables that gain nothing by being away. A real solve has the last word."""
-        state, choices, best = self.state, self.state.choices, self.state.best
-        if best is None or not choices.counts_steps or (mover := self._mover(best)) is None:
-            return
-        saved = choices.step_price(best.merit) * (choices.steps_to(best.positions) - choices.steps_to(choices.home))
-        noise, slopes = _SOLVE_NOISE * abs(best.merit), mover.model.forces[: len(saved)].copy()
-        _send_idle_home(state, mover, saved, noise)
-        rows, warm_start = np.flatnonzero(mover.positions != best.positions), mover.model.predicted(best.result)
-        for _ in range(_RETURN_SOLVES):
-            positions = best.positions.copy()
-            positions[rows] = choices.home[rows]
-            found = state.settle(positions, warm_start, max_iterations=SETTLING_ITERATIONS, favour=noise)
-            if found is state.best:
-                return
-            # The slopes at both ends of each way show which returns the model got wrong.
-            forces = (found.result.multipliers.lower - found.result.multipliers.upper)[state.sets.indices]
-            costs = ((slopes + forces) / 2 * (state.sets.at(positions) - state.values(best.result)) - saved)[rows]
-            order = np.argsort(np.abs(costs), kind="stable")[:-1]
-            rows, warm_start = rows[order[np.abs(costs[order]).cumsum() <= noise + saved[rows].sum()]], best.result
-
-
-def _send_idle_home(state: SearchState, mover: Mover, saved: Vector, noise: float) -> None:
-    """On the model: those whose return costs no more than it saves in steps, but for `noise` in all."""
-    distances = mover.distances(mover.choices.home, np.arange(len(saved)))
-    # The model sees some curvature even where there is none.
-    enough = saved + mover.model.least_curvature * distances**2
-    # By convexity, a return costs at least its slope times its distance.
-    least_costs, spare = mover.model.forces[: len(saved)] * distances, noise
-    for core, near in state.shared(regions_of):
-        if len(rows := core[((distances != 0) & (least_costs <= saved + noise))[core]]):
-            mover.model.focus(near)
-            # Where the slope points home, it is mostly the curvature that holds a variable away.
-            costs = least_costs[rows] + mover.model.curvatures(rows) * distances[rows] ** 2 / 2
-            for row in rows[(least_costs[rows] >= -noise) | (costs <= enough[rows] + noise)].tolist():
-                state.check_stop()
-                spare -= max(0.0, mover.send_home(row, enough[row] + spare / _NOISE_SHARES) - enough[row])
 
 
 def _promise(mover: Mover, rows: Indices) -> Vector:
