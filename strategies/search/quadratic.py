@@ -53,8 +53,10 @@ class QuadraticModel:
 
     These are the discrete variables, then the bounded continuous ones, then the inequalities. `forces` are the slopes
     of the objective in them, and `lower` and `upper` their bounds, all measured from the model's present point. The
-    model holds only until the Engine's next solve, which takes over its factorisation.
+    model holds only until the Engine's next solve, which takes over its factorisation. Moves need a `focus` first.
     """
+
+    local: LocalResponse
 
     def __init__(
         self,
