@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 from unittest import mock
@@ -6,6 +7,9 @@ from unittest import mock
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from hypothesis import HealthCheck, settings
+
+# With the peers' libraries loaded, frequent collections take long and find little.
+gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("seeded")
