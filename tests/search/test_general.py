@@ -132,3 +132,19 @@ def test_a_setting_that_switches_a_part_off_is_solved_with_all_its_multipliers()
     assert result.x == pytest.approx([0, 0, 0, 1], abs=1e-7) and found.upper[:2].tolist() == [0, 0]
     force = problem.gradient(result.x) + problem.inequality_jacobian(result.x).transposed_times(found.inequality)
     assert force == pytest.approx(found.lower - found.upper, abs=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e6])
+def test_a_callback_sees_all_variables_also_where_a_setting_is_presolved(unit):
+    shapes = set()
+    result = ix.minimize(
+        lambda x: (x[0] / unit - 1.3) ** 2 + (x[1] - 2.6) ** 2 + (x[2] - x[1]) ** 2,
+        [0.0, 0.0, 0.0],
+        lower=0,
+        upper=[5 * unit, 5, 5],
+        discrete={1: int},
+        formulas=True,
+        callback=lambda row, x: shapes.add(x.shape),
+    )
+    assert result.x == pytest.approx([1.3 * unit, 3, 3], rel=1e-3)
+    assert shapes == {(3,)}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NoReturn, TypeVar, cast
 
 import attrs
@@ -228,7 +228,7 @@ class SearchState:
             warm_start=warm_start,
             penalty_weight=penalty_weight,
             time_limit=self.time_left,
-            callback=self._watch,
+            callback=partial(self._watch, problem),
             cutoff=cutoff,
             confirm=not tolerance,
         )
@@ -301,7 +301,8 @@ class SearchState:
         self._last, self._last_was_capped = judged(self.problem, x, status, message), True
         return self._last
 
-    def _watch(self, row: Iteration, x: Vector) -> bool:
+    def _watch(self, problem: Problem, row: Iteration, x: Vector) -> bool:
+        x = problem.whole(x) if isinstance(problem, Reduced) else x
         # The Engine forgets a request that comes with the last step of a solve.
         self._asked_to_stop = bool(self._callback and self._callback(row, x))
         return self._asked_to_stop

@@ -43,7 +43,7 @@ class Reduced(SparseProblem):
     def _taken(self, which: int, matrix: Sparse) -> Sparse:
         return Sparse(self._parts[which][0], matrix.values[self._parts[which][1]])
 
-    def _whole(self, x: Vector) -> Vector:
+    def whole(self, x: Vector) -> Vector:
         point = self._point.copy()
         point[self._free] = x
         return point
@@ -53,28 +53,28 @@ class Reduced(SparseProblem):
         return self._variables
 
     def objective(self, x: Vector) -> float:
-        return self._inner.objective(self._whole(x))
+        return self._inner.objective(self.whole(x))
 
     def gradient(self, x: Vector) -> Vector:
-        return self._inner.gradient(self._whole(x))[self._free]
+        return self._inner.gradient(self.whole(x))[self._free]
 
     def equalities(self, x: Vector) -> Vector:
-        return self._inner.equalities(self._whole(x))[self._rows[0]]
+        return self._inner.equalities(self.whole(x))[self._rows[0]]
 
     def inequalities(self, x: Vector) -> Vector:
-        return self._inner.inequalities(self._whole(x))[self._rows[1]]
+        return self._inner.inequalities(self.whole(x))[self._rows[1]]
 
     def equality_jacobian(self, x: Vector) -> Sparse:
-        return self._taken(0, self._inner.equality_jacobian(self._whole(x)))
+        return self._taken(0, self._inner.equality_jacobian(self.whole(x)))
 
     def inequality_jacobian(self, x: Vector) -> Sparse:
-        return self._taken(1, self._inner.inequality_jacobian(self._whole(x)))
+        return self._taken(1, self._inner.inequality_jacobian(self.whole(x)))
 
     def hessian(
         self, x: Vector, objective_weight: float, equality_weights: Vector, inequality_weights: Vector
     ) -> Sparse:
         weights = map(_spread, (equality_weights, inequality_weights), self._rows)
-        return self._taken(2, self._inner.hessian(self._whole(x), objective_weight, *weights))
+        return self._taken(2, self._inner.hessian(self.whole(x), objective_weight, *weights))
 
     @property
     def _masks(self) -> tuple[Mask, ...]:
@@ -88,7 +88,7 @@ class Reduced(SparseProblem):
     def restored(self, result: Result) -> Result:
         """With no multipliers for what was left out."""
         multipliers = Multipliers(*map(_spread, attrs.astuple(result.multipliers), self._masks))
-        return attrs.evolve(result, x=self._whole(result.x), multipliers=multipliers)
+        return attrs.evolve(result, x=self.whole(result.x), multipliers=multipliers)
 
 
 def _spread(values: Vector, kept: Mask) -> Vector:
