@@ -7,7 +7,7 @@ from attrs.validators import deep_iterable, ge, instance_of, min_len
 from ipxframe.core.discrete.state import SearchState
 from ipxframe.core.interfaces.search import DiscreteSearch
 from ipxframe.strategies.search.continuation import PenaltyContinuation
-from ipxframe.strategies.search.finishing import finish
+from ipxframe.strategies.search.finishing import cross_kinks, finish
 from ipxframe.strategies.search.local import SETTLING_ITERATIONS, LocalImprovement
 from ipxframe.strategies.search.portfolio import search_widely
 
@@ -79,6 +79,8 @@ class AutomaticSearch(DiscreteSearch):
                 improvement.explore(state)
         else:
             search_widely(state, self.effort)
+            if state.has_kinks:
+                cross_kinks(state)
 
 
 def _has_many_values(state: SearchState) -> bool:

@@ -1,11 +1,13 @@
-"""The end of a search among few settings: trying them all, or branch and bound."""
+"""The end of a search: among few settings, trying them all or branch and bound; and a look beyond each kink."""
 
 import itertools
 import math
 
+import attrs
 import numpy as np
 
-from ipxframe.core.discrete.state import SearchState
+from ipxframe.core.discrete.presolve import violation
+from ipxframe.core.discrete.state import Candidate, SearchState
 from ipxframe.core.result import Status
 from ipxframe.strategies.search.local import SETTLING_ITERATIONS
 from ipxframe.strategies.search.tree import BranchAndBound, Dive
@@ -15,6 +17,7 @@ _FINISHING_SOLVES, _FINISHING_WORK = 300, 100_000
 _FINISHING_GAP, _DIVING_SOLVES, _BLIND_SOLVES = 1e-5, 100, 2000
 # So few settings are all tried. Branch and bound can cope with more, or with so many ways to spend a move limit.
 _TINY, _FEW_SETTINGS, _FEW_SUBSETS = 64, 100_000, 1000
+_ON_A_KINK = "The best point lies on a kink, beyond which the steps went lower but found no end. Narrow the bounds."
 
 
 def finish(state: SearchState) -> None:
@@ -41,6 +44,33 @@ def finish(state: SearchState) -> None:
         BranchAndBound(max_nodes=solves, gap=_FINISHING_GAP).explore(state)
     if state.best is None and settings > solves:
         Dive(max_nodes=_DIVING_SOLVES).explore(state)
+
+
+def cross_kinks(state: SearchState) -> None:
+    """A minimum of one side of a kink may lie on it, and be none of the whole. So each binary is flipped, warm."""
+    binaries, before, solves = np.flatnonzero(state.sets.counts == 2)[::-1], None, _FINISHING_SOLVES
+    while (best := state.best) is not before and best is not None and not state.exhausted:
+        before = best
+        for k in binaries[:solves].tolist():
+            positions, solves = best.positions.copy(), solves - 1
+            positions[k] = 1 - positions[k]
+            found = state.settle(positions, best.result, max_iterations=SETTLING_ITERATIONS)
+            if found.result.status is Status.ITERATION_LIMIT and found.merit < best.merit:
+                found = state.settle(positions, best.result)
+            if found is state.best:
+                break
+            if found.merit < state.cutoff and _is_on_the_way_to(state, best, found):
+                stuck = attrs.evolve(best.result, status=Status.NUMERICAL_FAILURE, message=_ON_A_KINK)
+                state.best = attrs.evolve(best, result=stuck)
+                return
+
+
+def _is_on_the_way_to(state: SearchState, best: Candidate, failed: Candidate) -> bool:
+    """Whether the best point is feasible for the setting of a solve that went lower, but did not end."""
+    x = best.result.x.copy()
+    x[state.sets.indices] = state.sets.at(failed.positions)
+    has_no_end = failed.result.status in (Status.ITERATION_LIMIT, Status.NUMERICAL_FAILURE)
+    return has_no_end and violation(state.problem, x) <= state.engine.tolerance * state.engine.leniency
 
 
 def _one_at_a_time(state: SearchState, solves: int) -> None:

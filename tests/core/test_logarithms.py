@@ -1,5 +1,6 @@
 """The Engine's own variables: logarithms, and twins that it parts."""
 
+import attrs
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -104,3 +105,13 @@ def test_a_merged_pattern_has_each_place_once_by_columns(entries, size):
     pattern, slots = Pattern.merged(rows, columns, (size, size))
     assert [*zip(pattern.columns, pattern.rows, strict=True)] == sorted({(column, row) for row, column in entries})
     assert [*zip(pattern.rows[slots], pattern.columns[slots], strict=True)] == entries
+
+
+def test_a_warm_start_at_a_voltage_limit_keeps_its_voltages(opf):
+    """Lifted off their bounds, the two ends of a short link would be far out of balance."""
+    engine = ix.preset().engine
+    solved, marked = engine.solve(opf), opf.variables.logarithmic
+    forgetful = attrs.evolve(solved, multipliers=attrs.evolve(solved.multipliers, upper=0 * solved.x))
+    first = attrs.evolve(engine, max_iterations=0).solve(opf, warm_start=forgetful)
+    assert (opf.variables.upper - solved.x)[marked].min() < 1e-6
+    assert first.x[marked] == pytest.approx(solved.x[marked], abs=1e-12)

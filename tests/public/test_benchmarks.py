@@ -7,6 +7,7 @@ import ipxframe as ix
 from benchmarks.capped import run_capped
 from benchmarks.cutest import against, is_solved
 from benchmarks.s2mpj import CutestProblem
+from benchmarks.units import trial
 from tests.cases import matpower_case
 
 
@@ -49,3 +50,9 @@ def test_stationarity_is_judged_from_the_point_alone():
     assert problem.stationarity(np.array([2.0, 0.0])) < 1e-12
     assert problem.stationarity(np.array([2.0, 0.1])) > 0.01
     assert problem.stationarity(np.array([50.0, 0.0])) > 0.01
+
+
+def test_a_search_that_spends_its_budget_does_not_end_on_a_kink_that_leads_downhill():
+    """The objective is -2 at a kink near the start, and -7e50 at a bound."""
+    claims, _, status = trial(458)
+    assert status in ("solved", "numerical_failure") and all(claims.values())

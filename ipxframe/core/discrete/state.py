@@ -113,6 +113,11 @@ class SearchState:
         return self.tightening.bounds(variables.lower, variables.upper) if self.tightening else None
 
     @property
+    def has_kinks(self) -> bool:
+        """Whether the problem is the smooth form of another, whose binaries may choose the sides of kinks."""
+        return self._accepts is not None
+
+    @property
     def time_left(self) -> float:
         """In seconds; infinite without a time limit."""
         return self._deadline - time.monotonic()

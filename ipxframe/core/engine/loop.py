@@ -229,7 +229,7 @@ class Engine:
         interior = self._is_interior
         inside = np.full(len(problem.variables), interior)
         # Logarithms keep these positive anyway. Pushed off their bounds one by one, their ratios would jump.
-        inside[in_logarithms(problem)] &= warm is not None
+        inside[in_logarithms(problem)] = False
         inside |= problem.variables.keep_inside
         formulation = Formulation(checked(problem), None if warm is None else warm.x, inside)
         point = formulation.first
