@@ -2,6 +2,7 @@
 
 import csv
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -57,8 +58,10 @@ def timeless(path):
 def start(*arguments, cwd):
     environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}
     command = [sys.executable, "-m", "ipxframe.cli", *arguments]
+    # Tests that run in a shell's background ignore Ctrl-C, and would pass that on.
+    heed = (lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) if os.name == "posix" else None
     return subprocess.Popen(
-        command, cwd=cwd, env=environment, stderr=subprocess.PIPE, text=True, start_new_session=True
+        command, cwd=cwd, env=environment, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=heed
     )
 
 
