@@ -207,6 +207,14 @@ def sum_by(slots: Indices, values: Vector, size: int) -> Vector:
     return np.bincount(slots, values, size).astype(np.float64, copy=False)
 
 
+def stacked(upper: Sparse, lower: Sparse) -> Sparse:
+    """The rows of one matrix above those of the other."""
+    rows = np.append(upper.pattern.rows, upper.shape[0] + lower.pattern.rows)
+    columns = np.append(upper.pattern.columns, lower.pattern.columns)
+    shape = upper.shape[0] + lower.shape[0], upper.shape[1]
+    return Sparse(Pattern(rows, columns, shape), np.append(upper.values, lower.values))
+
+
 def as_sparse(matrix: Matrix, known: Pattern | None = None) -> Sparse:
     """A copy of any accepted matrix as a `Sparse`, on the `known` pattern object when it has that pattern."""
     if isinstance(matrix, Sparse):

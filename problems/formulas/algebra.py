@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ipxframe.core.arrays import Indices, Vector
+from ipxframe.core.arrays import Indices, Vector, runs
 from ipxframe.core.sparse import sum_by
 from ipxframe.problems.formulas.formula import CONSTANT, GATHER, LATER, TOTAL, VARIABLE, Formula
 from ipxframe.problems.formulas.graph import inputs_first
@@ -54,10 +54,8 @@ def matches(places: Indices, wanted: Indices) -> tuple[Indices, Indices]:
     """Every pair (i, j) with places[i] == wanted[j], in the order of j."""
     order = np.argsort(places, kind="stable")
     first, last = np.searchsorted(places[order], [wanted, wanted + 1])
-    counts = last - first
-    return order[np.arange(counts.sum()) + (last - counts.cumsum()).repeat(counts)], np.arange(len(wanted)).repeat(
-        counts
-    )
+    at, owners = runs(first, last - first)
+    return order[at], owners
 
 
 def picked(places: Indices, chosen: Indices) -> Indices:

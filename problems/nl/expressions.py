@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ipxframe.core.arrays import Indices, Mask, Vector
+from ipxframe.core.arrays import Indices, Mask, Vector, runs
 from ipxframe.problems.nl import operators as op
-from ipxframe.problems.nl.trees import Trees, runs
+from ipxframe.problems.nl.trees import Trees
 
 # It counts the terms, with each shared one written out, and the entries of their Hessians.
 MOST_SIZE = 20_000_000

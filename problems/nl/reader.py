@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ipxframe.core.arrays import Indices, Mask, Vector
+from ipxframe.core.arrays import Indices, Mask, Vector, runs
 from ipxframe.core.errors import InputError
 from ipxframe.problems.constraints import OrderedSet
 from ipxframe.problems.nl.expressions import Expressions, Linear
 from ipxframe.problems.nl.header import read_header
 from ipxframe.problems.nl.source import ENDS_EARLY, SUFFIXES, unknown
-from ipxframe.problems.nl.trees import Trees, runs
+from ipxframe.problems.nl.trees import Trees
 
 MOST_BYTES = 2**28
 # AMPL's solvers take a bound this large for none.

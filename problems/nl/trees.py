@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ipxframe.core.arrays import Indices, Mask
+from ipxframe.core.arrays import Indices, Mask, runs
 from ipxframe.problems.nl import operators as op
 from ipxframe.problems.nl.source import ENDS_EARLY, LISTS, Lines
 
@@ -24,13 +24,6 @@ _ON_NUMBERS: dict[int, Callable[..., Any]] = {
     op.LARGEST: lambda *values: max(values),
     op.IF: lambda holds, first, second: first if holds else second,
 }
-
-
-def runs(begins: Indices, counts: Indices) -> tuple[Indices, Indices]:
-    """So many numbers from each beginning on, and the run that each is in."""
-    return np.arange(counts.sum()) + (begins + counts - counts.cumsum()).repeat(counts), np.arange(len(counts)).repeat(
-        counts
-    )
 
 
 class Trees:

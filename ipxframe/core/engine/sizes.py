@@ -12,7 +12,7 @@ from ipxframe.core.engine.formulation import Formulation
 from ipxframe.core.engine.iterate import Iterate, Point
 from ipxframe.core.reformulations.checked import SparseProblem
 from ipxframe.core.reformulations.rescaled import Units, powers_of_two, row_units
-from ipxframe.core.sparse import Pattern, Sparse, sum_by
+from ipxframe.core.sparse import Sparse, stacked, sum_by
 
 # Forces that cancel to this share are balanced.
 _BALANCED = 1e-6
@@ -109,7 +109,7 @@ def is_feasible(
     broken = np.maximum(np.append(np.abs(g), h) - excused, 0.0)
     if not broken.any() or not np.isfinite(broken).all():
         return not broken.any()
-    jacobian = _stacked(problem.equality_jacobian(x), problem.inequality_jacobian(x))
+    jacobian = stacked(problem.equality_jacobian(x), problem.inequality_jacobian(x))
     jacobian.values[~np.isfinite(jacobian.values)] = 0.0
     near = np.maximum(np.abs(x), np.minimum(variables.upper - variables.lower, 1.0))
     sizes = _row_sizes(jacobian, np.append(g, h), x, near)
@@ -127,13 +127,7 @@ def _objective_size(point: Point) -> float:
 
 def _tangents(point: Point) -> tuple[Sparse, Vector]:
     values = np.append(point.g, (point.c + point.model.margins)[: point.p])
-    return _stacked(point.derivatives.jg, point.derivatives.jh), values
-
-
-def _stacked(jg: Sparse, jh: Sparse) -> Sparse:
-    rows = np.append(jg.pattern.rows, jg.shape[0] + jh.pattern.rows)
-    pattern = Pattern(rows, np.append(jg.pattern.columns, jh.pattern.columns), (jg.shape[0] + jh.shape[0], jg.shape[1]))
-    return Sparse(pattern, np.append(jg.values, jh.values))
+    return stacked(point.derivatives.jg, point.derivatives.jh), values
 
 
 def _row_sizes(jacobian: Sparse, values: Vector, x: Vector, steps: Vector) -> Vector:

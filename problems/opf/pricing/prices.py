@@ -7,7 +7,7 @@ import numpy as np
 
 from ipxframe.core.arrays import Mask, Vector, largest
 from ipxframe.core.result import Result
-from ipxframe.core.sparse import Pattern, Sparse
+from ipxframe.core.sparse import Pattern, Sparse, stacked
 from ipxframe.problems.formulas import Formula, Restriction, Values
 from ipxframe.problems.formulas.formula import VARIABLE
 from ipxframe.problems.opf.answer import Answer
@@ -97,7 +97,7 @@ def _fitting_multipliers(problem: ReactiveOpf, result: Result) -> Corners | None
     sides: Vector = np.select([is_held, below <= BINDS, above <= BINDS], [0.0, 1.0, -1.0])
     is_free = ~is_held & (sides == 0)
     suspects = suspect_rows(problem, x, is_free, is_active)
-    rows, is_signed = _stacked(*jacobians, suspects), np.flatnonzero(suspects) >= len(given.equality)
+    rows, is_signed = _kept_rows(stacked(*jacobians), suspects), np.flatnonzero(suspects) >= len(given.equality)
     changes = corners_of(rows, is_free, multipliers[suspects], is_signed, sides, forces)
     corners = Corners(*(np.tile(multipliers, (len(each), 1)) for each in changes))
     for corner, change in zip(corners, changes, strict=True):
@@ -116,11 +116,10 @@ def _are_settings(problem: ReactiveOpf, chosen: Mask) -> bool:
     return not others.any()
 
 
-def _stacked(upper: Sparse, lower: Sparse, is_kept: Mask) -> Sparse:
-    rows = np.append(upper.pattern.rows, upper.shape[0] + lower.pattern.rows)
-    columns, chosen = np.append(upper.pattern.columns, lower.pattern.columns), is_kept[rows]
-    pattern = Pattern((is_kept.cumsum() - 1)[rows[chosen]], columns[chosen], (int(is_kept.sum()), upper.shape[1]))
-    return Sparse(pattern, np.append(upper.values, lower.values)[chosen])
+def _kept_rows(matrix: Sparse, is_kept: Mask) -> Sparse:
+    rows, columns = matrix.pattern.rows, matrix.pattern.columns
+    chosen, shape = is_kept[rows], (int(is_kept.sum()), matrix.shape[1])
+    return Sparse(Pattern((is_kept.cumsum() - 1)[rows[chosen]], columns[chosen], shape), matrix.values[chosen])
 
 
 class _Savings:
